@@ -1,0 +1,5 @@
+"""`python -m obsden` is the `obsden` command."""
+
+from obsden.cli.app import main
+
+main()
