@@ -1,0 +1,191 @@
+"""Tables as people save them: any separator, decimal mark and letter case, under any title."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from obsden.errors import SettingError
+from obsden.text.numerals import readings
+
+Columns = Mapping[str, Sequence[str]]
+"""Each column's name and its other spellings, best first. Case and punctuation do not count."""
+
+_HEADER_WITHIN = 200
+_UNIT = re.compile(
+    r"(.+?)\s*[(\[]\s*(.*?)\s*[)\]]"
+    r"|(.+?)(?:\sin)?[\s_/,]+([kcm]?m|met(?:re|er)s?|ft|feet|deg(?:rees?)?|dd|°|rad(?:ians?)?|gon)"
+)
+
+
+class NoHeaderError(SettingError):
+    """No line of the file names the columns that are needed."""
+
+
+@dataclass(frozen=True)
+class Row:
+    """A row's line in the file, from 1, and its trimmed cells under the columns' own names."""
+
+    line: int
+    cells: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The known columns of a file. `units` has each one's unit in lower case, or ""."""
+
+    path: Path
+    separator: str
+    units: dict[str, str]
+    rows: list[Row]
+
+    def error(self, row: Row, problem: str) -> SettingError:
+        """Return an error that names the file and the row's line."""
+        return SettingError(f"{self.path}, line {row.line}: {problem}")
+
+    def text(self, row: Row, column: str) -> str:
+        """Return a cell that must not be empty."""
+        if not row.cells[column]:
+            raise self.error(row, f"{column} is empty. Fill it in or remove the row.")
+        return row.cells[column]
+
+    def number(self, row: Row, column: str) -> float:
+        """Return a cell's number. The table's other numbers settle what 1,234 means."""
+        text = self.text(row, column)
+        values = readings(text)
+        if not values:
+            raise self.error(row, f"{column} '{text}' is not a number. Write it like -1234.56.")
+        if len(set(values.values())) == 1:
+            return next(iter(values.values()))
+        if len(self._decimal_marks) == 1:
+            return values[next(iter(self._decimal_marks))]
+        # Only the spreadsheets that separate by semicolons group thousands with points.
+        if not self._decimal_marks and "." in text and self.separator != ";":
+            return values["."]
+        small, large = sorted(values.values(), key=abs)
+        raise self.error(
+            row,
+            f"{column} '{text}' is ambiguous: it may be {small:g} or {large:g}. "
+            f"Write {small:.4f} or {large:.0f}.",
+        )
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        """The marks of the cells that are a number in only one way."""
+        cells = (readings(cell) for row in self.rows for cell in row.cells.values())
+        return {mark for values in cells if len(values) == 1 for mark in values}
+
+
+def parse_table(text: str, path: Path, columns: Columns, needs: Sequence[Sequence[str]]) -> Table:
+    """Read the table under the first line that names every column of one of the sets in `needs`.
+
+    Other columns, empty rows, # comments and repeats of the header are passed over. `path` is
+    for messages. Raises NoHeaderError if there is no such line, and SettingError for a bad row.
+    """
+    lines = text.split("\n")
+    for number, separator, header in _possible_headers(lines):
+        places = _place_columns(header, columns)
+        if any(all(name in places for name in needed) for needed in needs):
+            _refuse_repeats(header, places, f"{path}, line {number}")
+            units = {name: _title(header[place])[1] for name, place in places.items()}
+            body = _records(lines, number, separator, path)
+            return Table(path, separator, units, list(_rows(body, header, places, path)))
+    wanted = " or ".join(f"'{','.join(needed)}'" for needed in needs)
+    raise NoHeaderError(f"{path} has no header line with the columns {wanted}. Add one.")
+
+
+def _possible_headers(lines: Sequence[str]) -> Iterator[tuple[int, str, list[str]]]:
+    """Yield line, separator and cells. Prose may name the columns, so it is tried last."""
+    start = list(enumerate(lines[:_HEADER_WITHIN], start=1))
+    start.sort(key=lambda numbered: numbered[1].startswith("#"))
+    for separators in (",;\t|", " "):
+        for number, line in start:
+            for separator in separators:
+                yield number, separator, _header_cells(line, separator)
+
+
+def _header_cells(line: str, separator: str) -> list[str]:
+    line = _trim(line) if separator == " " else line
+    try:
+        cells = next(csv.reader([line.lstrip("#")], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return []
+    return [_trim(cell) for cell in cells if separator != " " or cell[:1] not in "(["]
+
+
+def _title(cell: str) -> tuple[str, str]:
+    """Split a header cell into the letters and digits of its name, and its unit."""
+    name, unit = cell.casefold(), ""
+    if found := _UNIT.fullmatch(name[:100]):
+        name, unit = found[1] or found[3], found[2] or found[4] or ""
+    return re.sub(r"[\W_]", "", name), unit
+
+
+def _place_columns(header: Sequence[str], columns: Columns) -> dict[str, int]:
+    titles = [_title(cell)[0] for cell in header]
+    places = {}
+    for name, aliases in columns.items():
+        spellings = (_title(spelling)[0] for spelling in (name, *aliases))
+        if best := next((spelling for spelling in spellings if spelling in titles), None):
+            places[name] = titles.index(best)
+    return places
+
+
+def _refuse_repeats(header: Sequence[str], places: Mapping[str, int], where: str) -> None:
+    titles = [_title(cell)[0] for cell in header]
+    for place in places.values():
+        if titles.count(titles[place]) > 1:
+            raise SettingError(f"{where}: two columns are named '{header[place]}'. Rename one.")
+
+
+def _records(
+    lines: Sequence[str], skip: int, separator: str, path: Path
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield each record's first line and cells. A quoted cell may run over several lines."""
+    body = ("" if line.lstrip().startswith("#") else line for line in lines[skip:])
+    if separator == " ":
+        body = (_trim(line) for line in body)
+    # Blanks after a closing quote are common, and would offend the strict reader.
+    padding = re.compile(rf'" +(?={re.escape(separator)}|$)')
+    reader = csv.reader(
+        (padding.sub('"', line) + "\n" for line in body),
+        delimiter=separator,
+        skipinitialspace=True,
+        strict=True,
+    )
+    start = skip + 1
+    try:
+        for cells in reader:
+            yield start, [_trim(cell) for cell in cells]
+            start = skip + reader.line_num + 1
+    except csv.Error as error:
+        raise SettingError(f"{path}, line {start}: {error}. Check its quotation marks.") from None
+
+
+def _rows(
+    records: Iterator[tuple[int, list[str]]],
+    header: list[str],
+    places: Mapping[str, int],
+    path: Path,
+) -> Iterator[Row]:
+    for line, cells in records:
+        if not any(cells) or cells == header or next(filter(None, cells)).startswith("#"):
+            continue
+        if extra := next(filter(None, cells[len(header) :]), "").partition("#")[0]:
+            raise SettingError(
+                f"{path}, line {line}: '{extra}' lies beyond the header's {len(header)} columns. "
+                "Quote each cell that holds the separator, such as a number with a decimal comma."
+            )
+        cells += [""] * (len(header) - len(cells))
+        yield Row(line, {name: cells[place] for name, place in places.items()})
+
+
+def _trim(cell: str) -> str:
+    """Make every kind of blank a space, and drop invisible characters."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell)
+        cell = "".join(letter for letter in cell if unicodedata.category(letter) != "Cf")
+    return " ".join(cell.split())
