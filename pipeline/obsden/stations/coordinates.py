@@ -34,10 +34,8 @@ _COLUMNS = {
 }
 _NEEDS = (("station", *_XYZ), ("station", "latitude", "longitude"))
 # To metres or degrees. Anything else in brackets, such as a frame, is taken as a remark.
-_SCALES = {
-    **{"km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048, "gon": 0.9},
-    **dict.fromkeys(("rad", "radian", "radians"), math.degrees(1)),
-}
+_SCALES = {"km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048, "gon": 0.9}
+_SCALES |= dict.fromkeys(("rad", "radian", "radians"), math.degrees(1))
 
 
 def read_coordinates(path: Path) -> Coordinates:

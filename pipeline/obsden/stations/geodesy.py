@@ -21,7 +21,7 @@ def geodetic_to_ecef(
 ) -> NDArray[np.float64]:
     """Return ECEF positions of shape (..., 3). The height is ellipsoidal."""
     phi, lam = np.radians(latitude), np.radians(longitude)
-    normal = _normal_radius(phi)
+    normal, height = _normal_radius(phi), np.asarray(height, dtype=np.float64)
     from_axis = (normal + height) * np.cos(phi)
     z = (normal * (1 - _ECCENTRICITY_SQUARED) + height) * np.sin(phi)
     axes = np.broadcast_arrays(from_axis * np.cos(lam), from_axis * np.sin(lam), z)
@@ -70,4 +70,4 @@ def as_position(xyz: ArrayLike) -> Position:
 
 def _normal_radius(phi: NDArray[np.float64]) -> NDArray[np.float64]:
     """Return the radius of curvature in the prime vertical at a latitude in radians."""
-    return SEMIMAJOR_AXIS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(phi) ** 2)
+    return np.asarray(SEMIMAJOR_AXIS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(phi) ** 2))

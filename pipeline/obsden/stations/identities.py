@@ -1,14 +1,15 @@
-"""Each site's id, and its new name where an STA renames it."""
+"""What each site is called: its id, its new name in an STA, and its Bernese name."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from typing import TypeVar
 
+from obsden.stations.catalogue import Catalogue
 from obsden.stations.geodesy import ecef_to_geodetic
 from obsden.stations.markers import SAME_MARKER, Occupation, separation
-from obsden.stations.matching import Entry, match_entries
-from obsden.stations.names import NAME_LENGTH, Name
+from obsden.stations.matching import Entry, located, match_entries
+from obsden.stations.names import NAME_LENGTH, Name, bernese_name
 from obsden.stations.sta import StationInfo
 
 _Key = TypeVar("_Key")
@@ -25,10 +26,9 @@ def rename(
     for site in sites:
         site.new_name = info.new_name(site.code, site.spellings, day)
     sites = _unite_renamed(sites)
-    positions = {entry.name.text.upper(): entry.position for entry in given}
     for name, rivals in shared(sites, lambda site: site.new_name).items():
         if name is not None:
-            winners = match_entries(rivals, [Entry(name, positions.get(name.text.upper()))])
+            winners = match_entries(rivals, located([name], given))
             for site in rivals:
                 site.new_name = name if site in winners else None
     return sites
@@ -45,6 +45,40 @@ def assign_ids(sites: Sequence[Occupation]) -> None:
             site.id = next((id_ for id_ in options if uses[id_] == 1), f"{code}_{number}")
 
 
+def bernese_names(
+    sites: Sequence[Occupation],
+    given: Mapping[Occupation, Entry],
+    entries: Sequence[Entry],
+    catalogue: Catalogue,
+) -> dict[Occupation, str]:
+    """Give each site its name from the best source that has one which is still free.
+
+    `entries` are those of the coordinates file, and `given` the one that each site matched.
+    """
+    is_crd = catalogue.coordinates is not None and catalogue.coordinates.format == "CRD"
+    spelled = (item.name for item in catalogue.listed if item.spelled)
+    given_domes = {site: entry.name.domes for site, entry in given.items()}
+    sources = [
+        {site: site.new_name.text for site in sites if site.new_name},
+        {site: entry.name.text for site, entry in given.items() if is_crd},
+        _matching_texts(sites, located(spelled, entries)),
+        _matching_texts(sites, located(catalogue.info.names, entries)),
+        {site: f"{site.code} {domes}" for site, domes in given_domes.items() if domes},
+        {site: f"{site.code} {site.domes}" for site in sites if site.domes},
+        {site: site.id for site in sites},
+        {site: f"{site.code} {number}" for number, site in enumerate(sites, start=1)},
+    ]
+    names: dict[Occupation, str] = {}
+    taken = {""}
+    for source in sources:
+        for site in [site for site in sites if site in source and site not in names]:
+            name = bernese_name(source[site])
+            if name.upper() not in taken:
+                names[site] = name
+                taken.add(name.upper())
+    return names
+
+
 def shared(
     sites: Iterable[Occupation], key: Callable[[Occupation], _Key]
 ) -> dict[_Key, list[Occupation]]:
@@ -53,6 +87,10 @@ def shared(
     for site in sites:
         groups[key(site)].append(site)
     return {value: group for value, group in groups.items() if len(group) > 1}
+
+
+def _matching_texts(sites: Sequence[Occupation], entries: Sequence[Entry]) -> dict[Occupation, str]:
+    return {site: entries[index].name.text for site, index in match_entries(sites, entries).items()}
 
 
 def _unite_renamed(sites: Sequence[Occupation]) -> list[Occupation]:

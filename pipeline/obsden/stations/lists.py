@@ -15,8 +15,15 @@ from obsden.text.decoding import read_text
 from obsden.text.tables import NoHeaderError, parse_table
 
 _FIX_MASK = re.compile(r"^\s*Station name.*\n\s*\*{16}.*", re.IGNORECASE | re.MULTILINE)
+# SITE, NAME and CODE in capitals could be codes, and stay.
+_HEADING = re.compile(
+    r"^[ \"]*(?![A-Z]{4}$)(?i:(?:station|site|marker)s?(?:[ _]?(?:name|code|id))?|name|code|id)"
+    r"[ \":]*$",
+    re.MULTILINE,
+)
 # A code, a long name or an id with a suffix, and perhaps a DOMES number.
-_ENTRY = r"\w{4}(?:\d\d[A-Z]{3}|_\w+)?(?: \d{5}[MS]\d{3}\w?)?(?= |$)"
+_ENTRY = re.compile(r"\w{4}(?:\d\d[A-Z]{3}|_\w+)?(?: \d{5}[MS]\d{3}\w?)?(?= |$)", re.IGNORECASE)
+_ENTRIES = re.compile(rf"(?:{_ENTRY.pattern} ?)+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -49,28 +56,31 @@ def _parse_file(text: str, path: Path) -> list[Listed]:
         rows = text[mask.end() :].replace("\xa0", " ").split("\n")
         names = (parse_name(row.lstrip().partition("#")[0][:NAME_LENGTH].rstrip()) for row in rows)
         return [Listed(name, True) for name in names if name.code]
-    # A comment that mentions "station" is no header.
-    text = re.sub(r"[#!].*", "", text)
+    text = _HEADING.sub("", re.sub(r"[#!].*", "", text))
     try:
         table = parse_table(text, path, NAME_COLUMNS, [["station"]])
     except NoHeaderError:
         table = None
-    if table is None or table.separator == " " or _is_plain(text, table.separator):
+    if table is None or _is_plain(text, table.separator):
         return [_typed(name) for name in _plain_names(text)]
     return [_typed(row_name(table, row)) for row in table.rows]
 
 
 def _is_plain(text: str, separator: str) -> bool:
-    """Tell a list of codes, even if one of them reads like a header, as SITE does."""
-    cells = re.split(rf"[\s{re.escape(separator)}]+", text.strip())
-    return all(re.fullmatch("[A-Z0-9]{4}", cell) for cell in cells)
+    """Tell a list from a table of several columns, even if a code such as SITE heads it."""
+    if separator == " " or separator not in text:
+        return True
+    return all(_ENTRIES.fullmatch(cell) for cell in _cells(text))
+
+
+def _cells(text: str) -> list[str]:
+    cells = (" ".join(cell.split()).strip("\"'") for cell in re.split(r"[\n\t,;|]", text))
+    return [cell for cell in cells if cell]
 
 
 def _plain_names(text: str) -> Iterator[Name]:
-    for cell in re.split(r"[\n\t,;|]", text):
-        cell = " ".join(cell.split()).strip("\"'")
-        several = re.fullmatch(rf"(?:{_ENTRY} ?)+", cell, re.IGNORECASE)
-        for entry in re.findall(_ENTRY, cell, re.IGNORECASE) if several else [cell]:
+    for cell in _cells(text):
+        for entry in _ENTRY.findall(cell) if _ENTRIES.fullmatch(cell) else [cell]:
             if (name := parse_name(entry)).code:
                 yield name
 

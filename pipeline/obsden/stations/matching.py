@@ -44,6 +44,20 @@ def match_entries(sites: Iterable[Occupation], entries: Sequence[Entry]) -> dict
     return matches
 
 
+def sites_meant(sites: Iterable[Occupation], entry: Entry) -> list[Occupation]:
+    """Return those of a code's sites that a name means: all for a bare code, else the best fit."""
+    if entry.name.is_bare_code:
+        return list(sites)
+    fits = {site: _fit(site, entry) for site in sites if not _is_another_site(site, entry)}
+    return [site for site, fit in fits.items() if fit == max(fits.values())]
+
+
+def located(names: Iterable[Name], given: Iterable[Entry]) -> list[Entry]:
+    """Return an entry for each distinct name, at the position that `given` has for it, if any."""
+    positions = {entry.name.text.upper(): entry.position for entry in given}
+    return [Entry(name, positions.get(name.text.upper())) for name in dict.fromkeys(names)]
+
+
 def codes(site: Occupation) -> set[str]:
     """Return the code in a site's files, and the one that an STA gives it."""
     return {site.code, site.new_name.code} if site.new_name else {site.code}
@@ -81,6 +95,7 @@ def _fit(site: Occupation, entry: Entry) -> tuple[float, ...]:
         agree(site.domes, name.domes),
         agree(site.long_name, name.long_name),
         _has_label(site, name) or (name.text.upper() == site.id != site.code),
+        apart is not None and apart <= SAME_MARKER,
         entry.current,
         -SAME_MARKER if apart is None else -apart,
         name.text.upper() in site.spellings,

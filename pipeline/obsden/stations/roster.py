@@ -1,5 +1,6 @@
 """A day's stations, from what its files and the user's station files say."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -7,11 +8,9 @@ from datetime import date
 from obsden.days import SECONDS_PER_DAY
 from obsden.stations.catalogue import Catalogue
 from obsden.stations.geodesy import Position
-from obsden.stations.identities import assign_ids, rename, shared
-from obsden.stations.lists import Listed
+from obsden.stations.identities import assign_ids, bernese_names, rename, shared
 from obsden.stations.markers import SAME_MARKER, Marker, Occupation, group_markers, separation
-from obsden.stations.matching import Entry, codes, match_entries
-from obsden.stations.names import Name, bernese_name
+from obsden.stations.matching import Entry, codes, located, match_entries, sites_meant
 from obsden.stations.sites import Coordinates, noon
 
 _MOST_NAMED = 8
@@ -62,8 +61,8 @@ def identify_stations(markers: Sequence[Marker], day: date, catalogue: Catalogue
     assign_ids(sites)
     sites.sort(key=lambda site: site.id)
     given = {site: entries[index] for site, index in match_entries(sites, entries).items()}
-    names = _bernese_names(sites, given, catalogue)
-    wanted, absent = _select(sites, catalogue.listed)
+    names = bernese_names(sites, given, entries, catalogue)
+    wanted, absent = _select(sites, located((item.name for item in catalogue.listed), entries))
 
     stations, left_out = [], _unplaced(unplaced)
     for site in sites:
@@ -99,61 +98,19 @@ def _entries(coordinates: Coordinates | None, day: date) -> list[Entry]:
     ]
 
 
-def _match_names(sites: Sequence[Occupation], names: Sequence[Name]) -> dict[Occupation, Name]:
-    distinct = list(dict.fromkeys(names))
-    matches = match_entries(sites, [Entry(name) for name in distinct])
-    return {site: distinct[index] for site, index in matches.items()}
-
-
 def _select(
-    sites: Sequence[Occupation], listed: Sequence[Listed]
+    sites: Sequence[Occupation], listed: Sequence[Entry]
 ) -> tuple[set[Occupation], list[str]]:
-    """Return the sites that were asked for, and the names that were asked for in vain.
-
-    A bare code asks for every site that has it, and any other name for one site.
-    """
+    """Return the sites that were asked for, and the names that were asked for in vain."""
     if not listed:
         return set(sites), []
-    bare = {item.name.code for item in listed if item.name.is_bare_code}
-    matches = _match_names(sites, [item.name for item in listed if not item.name.is_bare_code])
-    wanted = {site for site in sites if site in matches or codes(site) & bare}
-    found_codes = {code for site in wanted for code in codes(site)}
-    found_names = set(matches.values())
-    absent = {
-        name.text.upper()
-        for name in (item.name for item in listed)
-        if not (name.code in found_codes if name.is_bare_code else name in found_names)
-    }
-    return wanted, sorted(absent)
-
-
-def _bernese_names(
-    sites: Sequence[Occupation], given: Mapping[Occupation, Entry], catalogue: Catalogue
-) -> dict[Occupation, str]:
-    """Give each site its name from the best source that has one which is still free."""
-    is_crd = catalogue.coordinates is not None and catalogue.coordinates.format == "CRD"
-    spelled = _match_names(sites, [item.name for item in catalogue.listed if item.spelled])
-    equipped = _match_names(sites, catalogue.info.names)
-    sources = [
-        {site: site.new_name.text for site in sites if site.new_name},
-        {site: entry.name.text for site, entry in given.items() if is_crd},
-        {site: name.text for site, name in spelled.items()},
-        {site: name.text for site, name in equipped.items()},
-        {site: f"{site.code} {e.name.domes}" for site, e in given.items() if e.name.domes},
-        {site: f"{site.code} {site.domes}" for site in sites if site.domes},
-        {site: site.id for site in sites},
-        {site: f"{site.code} {number}" for number, site in enumerate(sites, start=1)},
-    ]
-    names: dict[Occupation, str] = {}
-    taken = {""}
-    for source in sources:
-        for site in sites:
-            if site in source and site not in names:
-                name = bernese_name(source[site])
-                if name.upper() not in taken:
-                    names[site] = name
-                    taken.add(name.upper())
-    return names
+    by_code = defaultdict(list)
+    for site in sites:
+        for code in codes(site):
+            by_code[code].append(site)
+    meant = {entry.name.text: sites_meant(by_code[entry.name.code], entry) for entry in listed}
+    absent = {text.upper() for text, found in meant.items() if not found}
+    return {site for found in meant.values() for site in found}, sorted(absent)
 
 
 def _unplaced(unplaced: Sequence[Occupation]) -> list[LeftOut]:
@@ -180,7 +137,7 @@ def _why_no_position(site: Occupation) -> str:
 def _namesake_warnings(sites: Sequence[Occupation]) -> Iterator[str]:
     for code, namesakes in shared(sites, lambda site: site.code).items():
         ids = _some([site.id for site in namesakes])
-        yield f"{len(namesakes)} different sites have the code {code}. They are kept apart as {ids}."
+        yield f"Different sites have the code {code}. They are kept apart as {ids}."
 
 
 def _position_warnings(

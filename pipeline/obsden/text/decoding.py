@@ -76,7 +76,7 @@ def _expand(content: bytes) -> bytes:
     expanders: dict[bytes, Callable[[io.BytesIO, io.BytesIO], object]] = {
         rb"\x1f\x8b": lambda source, out: shutil.copyfileobj(gzip.GzipFile(fileobj=source), out),
         rb"BZh[1-9]1AY": lambda source, out: shutil.copyfileobj(bz2.BZ2File(source), out),
-        rb"\x1f\x9d": ncompress.decompress,
+        rb"\x1f\x9d": _uncompress,
         rb"PK\x03\x04": _unzip,
     }
     expand = next((how for magic, how in expanders.items() if re.match(magic, content)), None)
@@ -88,6 +88,24 @@ def _expand(content: bytes) -> bytes:
     except (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
         raise _UnusableError(f"cannot be decompressed ({error}). Fetch or copy it again.") from None
     return expanded.getvalue()
+
+
+def _uncompress(source: io.BytesIO, out: io.BytesIO) -> None:
+    """ncompress aborts the process if its last write raises, so an error waits until it is done."""
+    refusals: list[_UnusableError] = []
+
+    class Deferring(io.BytesIO):
+        def write(self, chunk: Any, /) -> int:
+            try:
+                out.write(chunk)
+            except _UnusableError as error:
+                refusals[:] = [error]
+                source.seek(0, io.SEEK_END)
+            return len(chunk)
+
+    ncompress.decompress(source, Deferring())
+    if refusals:
+        raise refusals[0]
 
 
 def _unzip(source: io.BytesIO, out: io.BytesIO) -> None:

@@ -7,7 +7,7 @@ import unicodedata
 _MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"))
 _FORMS = {
     mark: re.compile(
-        rf"[-+]?(?:\d+|[1-9]\d{{0,2}}(?:[{other} '\u2019]\d{{3}})+|(?=[{mark}]\d))"
+        rf"[-+]?(?:\d+|[1-9]\d{{0,2}}([{other} '\u2019])\d{{3}}(?:\1\d{{3}})*|(?=[{mark}]\d))"
         rf"(?:[{mark}]\d*)?(?:[eEdD][-+]?\d+)?",
         re.ASCII,
     )

@@ -15,10 +15,8 @@ Columns = Mapping[str, Sequence[str]]
 """Each column's name and its other spellings, best first. Case and punctuation do not count."""
 
 _HEADER_WITHIN = 200
-_UNIT = re.compile(
-    r"(.+?)\s*[(\[]\s*(.*?)\s*[)\]]"
-    r"|(.+?)(?:\sin)?[\s_/,]+([kcm]?m|met(?:re|er)s?|ft|feet|deg(?:rees?)?|dd|°|rad(?:ians?)?|gon)"
-)
+_UNIT = r"[kcm]?m|met(?:re|er)s?|ft|feet|deg(?:rees?)?|dd|°|rad(?:ians?)?|gon"
+_TITLE = re.compile(rf"(.+?)\s*[(\[]\s*(.*?)\s*[)\]]|(.+?)(?:\sin)?[\s_/,]+({_UNIT})")
 
 
 class NoHeaderError(SettingError):
@@ -68,7 +66,7 @@ class Table:
         small, large = sorted(values.values(), key=abs)
         raise self.error(
             row,
-            f"{column} '{text}' is ambiguous: it may be {small:g} or {large:g}. "
+            f"{column} '{text}' is ambiguous: it may be {small:g} or {large:.0f}. "
             f"Write {small:.4f} or {large:.0f}.",
         )
 
@@ -82,7 +80,7 @@ class Table:
 def parse_table(text: str, path: Path, columns: Columns, needs: Sequence[Sequence[str]]) -> Table:
     """Read the table under the first line that names every column of one of the sets in `needs`.
 
-    Other columns, empty rows, # comments and repeats of the header are passed over. `path` is
+    Other columns, empty rows, rules, # comments and repeats of the header are passed over. `path` is
     for messages. Raises NoHeaderError if there is no such line, and SettingError for a bad row.
     """
     lines = text.split("\n")
@@ -91,8 +89,10 @@ def parse_table(text: str, path: Path, columns: Columns, needs: Sequence[Sequenc
         if any(all(name in places for name in needed) for needed in needs):
             _refuse_repeats(header, places, f"{path}, line {number}")
             units = {name: _title(header[place])[1] for name, place in places.items()}
-            body = _records(lines, number, separator, path)
-            return Table(path, separator, units, list(_rows(body, header, places, path)))
+            rows = list(_rows(_records(lines, number, separator, path), header, places, path))
+            if rows and (below := _units_row(rows[0])):
+                return Table(path, separator, units | below, rows[1:])
+            return Table(path, separator, units, rows)
     wanted = " or ".join(f"'{','.join(needed)}'" for needed in needs)
     raise NoHeaderError(f"{path} has no header line with the columns {wanted}. Add one.")
 
@@ -119,9 +119,16 @@ def _header_cells(line: str, separator: str) -> list[str]:
 def _title(cell: str) -> tuple[str, str]:
     """Split a header cell into the letters and digits of its name, and its unit."""
     name, unit = cell.casefold(), ""
-    if found := _UNIT.fullmatch(name[:100]):
+    if found := _TITLE.fullmatch(name[:100]):
         name, unit = found[1] or found[3], found[2] or found[4] or ""
     return re.sub(r"[\W_]", "", name), unit
+
+
+def _units_row(row: Row) -> dict[str, str]:
+    """Return the units if the row holds nothing else, as some tables have below the header."""
+    units = {name: cell.casefold().strip("()[]-") for name, cell in row.cells.items()}
+    units = {name: unit for name, unit in units.items() if unit}
+    return units if all(re.fullmatch(_UNIT, unit) for unit in units.values()) else {}
 
 
 def _place_columns(header: Sequence[str], columns: Columns) -> dict[str, int]:
@@ -172,7 +179,8 @@ def _rows(
     path: Path,
 ) -> Iterator[Row]:
     for line, cells in records:
-        if not any(cells) or cells == header or next(filter(None, cells)).startswith("#"):
+        content = "".join(cells).strip("-=")
+        if not content or content.startswith("#") or cells == header:
             continue
         if extra := next(filter(None, cells[len(header) :]), "").partition("#")[0]:
             raise SettingError(
