@@ -80,7 +80,7 @@ class Table:
 def parse_table(text: str, path: Path, columns: Columns, needs: Sequence[Sequence[str]]) -> Table:
     """Read the table under the first line that names every column of one of the sets in `needs`.
 
-    Other columns, empty rows, rules, # comments and repeats of the header are passed over. `path` is
+    Other columns, empty rows, rules, # comments and repeated headers are passed over. `path` is
     for messages. Raises NoHeaderError if there is no such line, and SettingError for a bad row.
     """
     lines = text.split("\n")
