@@ -33,5 +33,5 @@ def helper(function: Function) -> Function:
 
 @cache
 def _checksum(folder: Path) -> int:
-    sources = [Path(__file__), *sorted(folder.glob("*.py"))]
+    sources = [Path(__file__), Path(__file__).with_name("bits.py"), *sorted(folder.glob("*.py"))]
     return zlib.crc32(b"".join(source.read_bytes() for source in sources))

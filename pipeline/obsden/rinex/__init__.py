@@ -1,0 +1,1 @@
+"""From the bytes of an observation file to who tracked what and when."""

@@ -1,0 +1,1 @@
+"""Every setting, declared once for the TOML file, the flags and Python."""
