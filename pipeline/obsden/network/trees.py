@@ -1,0 +1,62 @@
+"""The minimum spanning tree, with ties broken in one fixed way."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
+
+Edges = NDArray[np.int32]
+"""(edge, end): station indices, the smaller first, in sorted order."""
+
+_TIER = 8  # Pairs for each station that are ranked at a time.
+
+
+def spanning_forest(
+    cost: NDArray[np.float64], distance: NDArray[np.float64], common: NDArray[np.int32]
+) -> Edges:
+    """Return the tree of least cost, or a forest if the pairs of cost below infinity give none.
+
+    Equal costs go to the shorter pair, then to the one with more common observations, then to
+    the smaller indices. That order is total, so the result is unique.
+
+    The cheapest pairs are taken first, a tier at a time, and each tier rules out the pairs that
+    it connects. So the millions of pairs of a large network are never sorted.
+    """
+    size = len(cost)
+    forest = np.empty((0, 2), np.int32)
+    still_open = np.triu(cost < np.inf, 1)
+    while len(costs := cost[still_open]):
+        tier = min(_TIER * size, len(costs) - 1)
+        costs.partition(tier)
+        a, b = np.nonzero(still_open & (cost <= costs[tier]))
+        order = np.lexsort((-common[a, b], distance[a, b], cost[a, b]))  # Stable in (a, b).
+        forest = _least_ranks(np.concatenate([forest, np.column_stack([a, b])[order]]), size)
+        part = part_labels(forest, size)
+        still_open &= part[:, None] != part
+    return forest[np.lexsort(forest.T[::-1])]
+
+
+def part_labels(edges: Edges, size: int) -> NDArray[np.int32]:
+    """Label each station with the connected part that it belongs to."""
+    labels: NDArray[np.int32] = connected_components(_graph(edges, size), directed=False)[1]
+    return labels
+
+
+def parts(edges: Edges, size: int) -> list[list[int]]:
+    """Return the stations of each connected part, the largest part first."""
+    members: dict[int, list[int]] = {}
+    for station, label in enumerate(part_labels(edges, size).tolist()):
+        members.setdefault(label, []).append(station)
+    return sorted(members.values(), key=len, reverse=True)
+
+
+def _least_ranks(ranked: Edges, size: int) -> Edges:
+    """Return the spanning forest that prefers earlier edges."""
+    chosen = minimum_spanning_tree(_graph(ranked, size)).data.astype(np.intp) - 1
+    return np.asarray(ranked[chosen], np.int32)
+
+
+def _graph(edges: Edges, size: int) -> coo_array:
+    """Weigh edges by their rank, from 1. SciPy would drop a cost of zero, and cannot break ties."""
+    ends = edges.T.astype(np.int32)
+    return coo_array((np.arange(1.0, len(edges) + 1), tuple(ends)), shape=(size, size)).tocsr()
