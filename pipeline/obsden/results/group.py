@@ -1,0 +1,169 @@
+"""A day as a Zarr v3 group, laid out so that plain xarray opens it."""
+
+from dataclasses import asdict
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from zarr.codecs import ZstdCodec
+
+from obsden import __version__
+from obsden.errors import ObsdenError
+from obsden.network.selection import Tree
+from obsden.results.day import Counted, Selected
+from obsden.results.records import Ledger, Provenance
+from obsden.results.store import FILES_GROUP, FORMAT_KEY, FORMAT_VERSION, LEDGER_GROUP, Store
+
+VARIABLES: dict[str, tuple[tuple[str, ...], dict[str, str]]] = {
+    "station": (("station",), {"long_name": "station id"}),
+    "other": (("other",), {"long_name": "station id"}),
+    "sv": (("sv",), {"long_name": "satellite"}),
+    "strategy": (("strategy",), {}),
+    "xyz": (("xyz",), {}),
+    "bernese_name": (("station",), {"long_name": "station name in Bernese files"}),
+    "position": (("station", "xyz"), {"long_name": "ECEF position", "units": "m"}),
+    "common": (("station", "other"), {"long_name": "common observations"}),
+    "distance": (("station", "other"), {"long_name": "distance", "units": "m"}),
+    "criterion": (
+        ("strategy", "station", "other"),
+        {"long_name": "cost", "comment": "not finite where a pair is no candidate"},
+    ),
+    "baseline": (
+        ("strategy", "edge", "end"),
+        {"long_name": "chosen baselines", "comment": "indices into station; -1 pads"},
+    ),
+    "tracked_bits": (
+        ("station", "sv", "byte"),
+        {
+            "long_name": "who tracked what and when",
+            "comment": "numpy.unpackbits(axis=-1) gives one value an epoch, from 00:00:00 GPS time",
+        },
+    ),
+}
+"""Each variable's dimensions and attributes."""
+
+_CHUNK_STATIONS = 1024
+
+
+def write_group(selected: Selected, ledger: Ledger, path: Path) -> None:
+    """Write a day as a group of its own at `path`."""
+    counted = selected.counted
+    attributes = {
+        FORMAT_KEY: FORMAT_VERSION,
+        "obsden_version": __version__,
+        "day": str(counted.day),
+        "settings": ledger.settings,
+        "fingerprint": ledger.fingerprint,
+    }
+    group = zarr.create_group(path, attributes=attributes)
+    for name, values in _arrays(selected).items():
+        _write_array(group, name, values)
+    files = {
+        "rows": [row._asdict() for row in counted.files],
+        "sources": counted.provenance.sources,
+    }
+    group.create_group(FILES_GROUP, attributes=files)
+    group.create_group(LEDGER_GROUP, attributes=asdict(ledger))
+
+
+def read_variable(store: Store, day: date, name: str, index: Any = ...) -> NDArray[Any]:
+    """Read one variable of a stored day, or a part of it."""
+    try:
+        return np.asarray(zarr.open_array(store.group(day) / name, mode="r", zarr_format=3)[index])
+    except (OSError, ValueError, RuntimeError) as error:
+        raise _unreadable(store, day, f"its '{name}' cannot be read ({error})") from None
+
+
+def read_counted(store: Store, day: date) -> Counted:
+    """Read what a stored day's RINEX files gave."""
+    ledger = require_ledger(store, day)
+    provenance = Provenance(
+        ledger.run_settings,
+        ledger.station_files,
+        store.sources(day),
+        ledger.strays,
+        ledger.complete,
+        ledger.incidental,
+    )
+    return Counted(
+        day,
+        ledger.stations,
+        read_variable(store, day, "bernese_name").tolist(),
+        read_variable(store, day, "position"),
+        ledger.satellites,
+        read_variable(store, day, "tracked_bits"),
+        read_variable(store, day, "common"),
+        store.files(day),
+        provenance,
+    )
+
+
+def read_selected(store: Store, day: date) -> Selected:
+    """Read a whole stored day."""
+    ledger = require_ledger(store, day)
+    costs, edges = (read_variable(store, day, name) for name in ("criterion", "baseline"))
+    trees = {
+        strategy: Tree(cost, padded[padded[:, 0] >= 0])
+        for strategy, cost, padded in zip(ledger.trees, costs, edges, strict=True)
+    }
+    distance = read_variable(store, day, "distance")
+    return Selected(
+        read_counted(store, day), distance, trees, ledger.settings, ledger.selection_files
+    )
+
+
+def require_ledger(store: Store, day: date) -> Ledger:
+    """Return the facts of a day that has to be there."""
+    if ledger := store.ledger(day):
+        return ledger
+    raise _unreadable(store, day, "it is missing or damaged")
+
+
+def _unreadable(store: Store, day: date, cause: str) -> ObsdenError:
+    return ObsdenError(f"{day} in {store.root}: {cause}. Make it again with 'obsden run --force'.")
+
+
+def _arrays(selected: Selected) -> dict[str, Any]:
+    counted, trees = selected.counted, selected.trees
+    baseline = np.full((len(trees), len(counted.stations) - 1, 2), -1, np.int32)
+    for padded, tree in zip(baseline, trees.values(), strict=True):
+        padded[: len(tree.baselines)] = tree.baselines
+    words = {
+        "station": counted.stations,
+        "other": counted.stations,
+        "sv": counted.satellites,
+        "strategy": list(trees),
+        "xyz": ["x", "y", "z"],
+        "bernese_name": counted.names,
+    }
+    return {
+        **{name: np.array(values, np.dtypes.StringDType()) for name, values in words.items()},
+        "position": counted.position,
+        "common": counted.common,
+        "distance": selected.distance,
+        "criterion": np.stack([tree.criterion for tree in trees.values()]),
+        "baseline": baseline,
+        "tracked_bits": counted.tracked_bits,
+    }
+
+
+def _write_array(group: zarr.Group, name: str, values: NDArray[Any]) -> None:
+    dimensions, attributes = VARIABLES[name]
+    # Few files, as clusters ration them: one chunk an array, up to a thousand stations.
+    chunks = [
+        min(size, _CHUNK_STATIONS) if dimension in ("station", "other") else max(size, 1)
+        for dimension, size in zip(dimensions, values.shape, strict=True)
+    ]
+    group.create_array(
+        name,
+        data=values,
+        chunks=tuple(chunks),
+        dimension_names=dimensions,
+        attributes=dict(attributes),
+        chunk_key_encoding={"name": "default", "separator": "."},
+        compressors=ZstdCodec(level=1, checksum=True),
+        config={"write_empty_chunks": True},
+    )
