@@ -1,9 +1,11 @@
 import os
+from functools import cache
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+import obsden
 from tests.support.needs import need
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -16,3 +18,42 @@ def data():
     folder = os.environ.get("OBSDEN_TEST_DATA", "")
     need(folder and Path(folder).is_dir(), "OBSDEN_TEST_DATA does not name the real test data")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def client():
+    """A two-worker cluster that the tests share, as starting one takes seconds."""
+    from obsden.settings.cluster import Cluster
+    from obsden.workflow.clusters.connection import connect
+
+    with connect(Cluster(workers=2, dashboard_address="127.0.0.1:0"), None, 2) as shared:
+        yield shared
+
+
+@pytest.fixture(scope="session")
+def real_results(data, client, tmp_path_factory):
+    """Gives the OUT of a default run on a real network, by its name. Copy it before changing it."""
+
+    @cache
+    def results(network):
+        out = tmp_path_factory.mktemp(network) / "out"
+        obsden.run(data / "networks" / network / "obs", out=out, client=client)
+        return out
+
+    return results
+
+
+@pytest.fixture(scope="session")
+def simulated(tmp_path_factory):
+    """A folder of 12 simulated stations, 2020-10-29 to 2020-10-31, at 300 s. Do not change it."""
+    folder = tmp_path_factory.mktemp("simulated")
+    obsden.simulate(folder, stations=12, days="2020-10-29..2020-10-31", interval=300)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def simulated_results(simulated, client, tmp_path_factory):
+    """The OUT of a run on `simulated` with `interval=300`. Copy it before changing it."""
+    out = tmp_path_factory.mktemp("simulated-results") / "out"
+    obsden.run(simulated, out=out, client=client, interval=300)
+    return out

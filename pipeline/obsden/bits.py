@@ -4,14 +4,19 @@ numba has no spelling for these. LLVM turns each into the best instruction that 
 has, and into plain code where it has none. Loads obey NUMBA_BOUNDSCHECK like any array access.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 BLOCK = 64  # Bytes that `bytes_between` looks at: one for each bit of its result.
+
+# In compiled code `int()` keeps an unsigned byte unsigned, and mixing signs makes floats.
+signed = cast(Callable[[Any], int], np.int64)
 
 _BYTE, _WORD = ir.IntType(8), ir.IntType(64)
 _BYTES = ir.VectorType(_BYTE, BLOCK)

@@ -116,7 +116,10 @@ def _unite(parts: list[Gridded]) -> Gridded:
     satellites = sorted({satellite for part in parts for satellite in part.satellites})
     tracked = np.zeros((len(points), len(satellites)), bool)
     for part in parts:
-        rows, columns = points.searchsorted(part.points), np.searchsorted(satellites, part.satellites)
+        rows, columns = (
+            points.searchsorted(part.points),
+            np.searchsorted(satellites, part.satellites),
+        )
         tracked[np.ix_(rows, columns)] |= part.tracked
     return Gridded(points, satellites, tracked)
 

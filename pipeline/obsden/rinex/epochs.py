@@ -32,8 +32,8 @@ class Epochs(NamedTuple):
     @classmethod
     def empty(cls, size: int) -> "Epochs":
         """Make room for `size` epochs, with nothing tracked."""
-        numbers = np.zeros((2, size), np.int64)
-        return cls(*numbers, np.zeros(size, np.uint8), np.zeros((size, SLOTS // 8), np.uint8))
+        time, line = np.zeros((2, size), np.int64)
+        return cls(time, line, np.zeros(size, np.uint8), np.zeros((size, SLOTS // 8), np.uint8))
 
     def take(self, which: slice | NDArray[np.bool_]) -> "Epochs":
         """Return some of the epochs."""

@@ -79,7 +79,9 @@ def _read_members(path: Path, tracking: Tracking) -> Iterator[Reading]:
     except RinexError as error:
         yield Reading("", outer, "rejected", _sentence(error))
     except OSError as error:
-        reason = f"it cannot be read: {error.strerror or error}. Check the path and its permissions."
+        reason = (
+            f"it cannot be read: {error.strerror or error}. Check the path and its permissions."
+        )
         yield Reading("", outer, "rejected", reason, transient=True)
 
 
@@ -151,14 +153,14 @@ def _find_wider_settings(path: Path, tracking: Tracking, unused: list[Reading]) 
     for require in list(wanted)[list(wanted).index(tracking.require) :]:
         wider = {"require": require, "systems": "".join(SYSTEMS), "reader": "fast"}
         for again in _read_members(path, tracking.model_copy(update=wider)):
-            if again.gridded and (reading := waiting.pop(again.member, None)):
+            if again.gridded and again.member in waiting:
                 found = {satellite[0] for satellite in again.gridded.satellites}
                 flags = [f"--require {require}"] * (require != tracking.require)
                 if not found & set(tracking.systems):
                     letters = [s for s in SYSTEMS if s in found or s in tracking.systems]
                     flags.append(f"--systems {''.join(letters)}")
                 remedy = " ".join(flags) or "--reader fast"
-                reading.reason = f"{lack}. {remedy} would use it."
+                waiting.pop(again.member).reason = f"{lack}. {remedy} would use it."
         if not waiting:
             return
 

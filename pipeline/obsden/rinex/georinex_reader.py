@@ -32,7 +32,9 @@ def scan_with_georinex(member: Member, tracking: Tracking) -> Scan:
         raise RinexError(f"georinex does not read RINEX {header.version:g}. {_REMEDY}")
     try:
         with warnings.catch_warnings(action="ignore"):
-            parts = [epochs_of(part, header.version, tracking) for part in _load(text, header, tracking)]
+            parts = [
+                epochs_of(part, header.version, tracking) for part in _load(text, header, tracking)
+            ]
     except Exception as error:  # It raises many kinds.
         cause = f"{type(error).__name__}: {error}".splitlines()[0].rstrip(". ")
         raise RinexError(f"georinex cannot read it ({cause}). {_REMEDY}") from None
@@ -51,7 +53,9 @@ def epochs_of(observations: xr.Dataset, version: float, tracking: Tracking) -> E
         held = np.nan_to_num(values.transpose("time", "sv").values) != 0
         for column, name in enumerate(names):
             name = ("G" if name[0] == " " else name[0]) + name[1:]
-            if name[0] in SLOT_SYSTEMS and (proof := evidence(name[0], str(code), version, tracking)):
+            if name[0] in SLOT_SYSTEMS and (
+                proof := evidence(name[0], str(code), version, tracking)
+            ):
                 found[:, satellite_slot(name)] |= held[:, column] * np.uint8(proof)
     time = observations["time"].values.astype("datetime64[ns]").view(np.int64)
     tracked = np.packbits(found == TRACKED, axis=1)
@@ -105,7 +109,9 @@ def _unite(parts: list[Epochs]) -> Epochs:
 
 def _cross_check(scan: Scan, compiled: Scan, tracking: Tracking) -> None:
     """georinex misreads some legal files without a word, and a wrong count must not be silent."""
-    theirs, ours = (put_on_grid(replace(s, notes=[], doubts=[]), tracking) for s in (scan, compiled))
+    theirs, ours = (
+        put_on_grid(replace(s, notes=[], doubts=[]), tracking) for s in (scan, compiled)
+    )
     scan.damage = compiled.damage
     if theirs.satellites != ours.satellites or not np.array_equal(theirs.tracked, ours.tracked):
         scan.doubts.append(

@@ -110,11 +110,11 @@ class Header:
         if max(types.declared, len(types.codes)) > limits.TYPES:
             raise LimitError(f"more than {limits.TYPES} observation types for one system")
         if types.declared != len(types.codes):
+            whose = "" if system == ALL_SYSTEMS else f" for {system}"
             _once(
                 self.doubts,
-                f"the header declares {types.declared} observation types"
-                f"{'' if system == ALL_SYSTEMS else ' for ' + system} and lists {len(types.codes)}; "
-                f"the {'number' if self.compact else 'list'} is followed",
+                f"the header declares {types.declared} observation types{whose} and lists "
+                f"{len(types.codes)}; the {'number' if self.compact else 'list'} is followed",
             )
 
 
@@ -171,7 +171,9 @@ def _label(line: bytes) -> str:
         return label
     # Editors and multi-byte characters push a label out of its columns.
     text = line.rstrip().decode("latin-1")
-    return next((known for known in _USED if text.endswith(known) or label.startswith(known)), label)
+    return next(
+        (known for known in _USED if text.endswith(known) or label.startswith(known)), label
+    )
 
 
 def _version(number: int, text: str, compact: bool) -> Header:
@@ -193,7 +195,9 @@ def _add_types(lists: dict[str, Types], content: str, by_system: bool) -> None:
             raise ValueError("a continuation line with no first line")
         next(reversed(lists.values())).codes += codes
         return
-    system, count = (content[0], int(content[1:6])) if by_system else (ALL_SYSTEMS, int(content[:6]))
+    system, count = (
+        (content[0], int(content[1:6])) if by_system else (ALL_SYSTEMS, int(content[:6]))
+    )
     if count < 0:
         raise ValueError("a negative count")
     begun = lists.pop(system, None)

@@ -72,7 +72,7 @@ def _gunzip_member(data: bytes, chunks: Iterator[bytes]) -> Generator[bytes, Non
     while not inflater.eof:
         try:
             text = inflater.decompress(data, CHUNK)
-        except isal_zlib.error as error:
+        except isal_zlib.error as error:  # type: ignore[misc]  # Its stub is wrong.
             if history:
                 yield from _salvage(b"".join(history), delivered)
             if "checksum" in str(error).lower():

@@ -25,9 +25,8 @@ from obsden.errors import SettingError, suggest
 class Flag:
     """How a setting appears on the command line."""
 
-    metavar: str
+    metavar: str  # Ending in "...", it takes every value up to the next flag. It must then repeat.
     repeats: bool = False  # It may be given several times, and the values make a list.
-    greedy: bool = False  # It takes every value up to the next flag, as a shell glob gives them.
 
 
 class Group(BaseModel):
@@ -36,13 +35,21 @@ class Group(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     @classmethod
-    def check(cls, values: Mapping[str, Any], origin: str = "") -> Self:
-        """Validate `values`, raising a SettingError that names each bad one."""
+    def check(cls, values: Mapping[str, Any], origins: Mapping[str, str] | None = None) -> Self:
+        """Validate `values`. The SettingError names each bad one, after its origin if given."""
         try:
             return cls(**values)
         except ValidationError as error:
-            faults = [origin + cls._explain(fault) for fault in error.errors()]
+            faults = [
+                (origins or {}).get(str(fault["loc"] and fault["loc"][0]), "") + cls._explain(fault)
+                for fault in error.errors()
+            ]
             raise SettingError("\n".join(faults)) from None
+
+    def values_of(self, *groups: type["Group"]) -> dict[str, Any]:
+        """Return the settings that belong to these groups, as JSON values."""
+        names = {name for group in groups for name in group.model_fields}
+        return self.model_dump(mode="json", include=names)
 
     @classmethod
     def _explain(cls, fault: ErrorDetails) -> str:
@@ -60,7 +67,10 @@ class Group(BaseModel):
     @classmethod
     def _numbers_are_not_switches(cls, value: Any, info: ValidationInfo) -> Any:
         # pydantic would take `workers = true` for 1.
-        if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation is not bool:
+        if (
+            isinstance(value, bool)
+            and cls.model_fields[str(info.field_name)].annotation is not bool
+        ):
             raise ValueError("it takes a value, not true or false")
         return value
 

@@ -78,7 +78,9 @@ class Tracking(Group):
                 raise ValueError("it should be a system and two band numbers, such as E=1+7")
             system, *bands = found.groups()
             if len(set(bands) & set(_BANDS[system])) != 2:
-                raise ValueError(f"choose two {SYSTEMS[system]} bands of {', '.join(_BANDS[system])}")
+                raise ValueError(
+                    f"choose two {SYSTEMS[system]} bands of {', '.join(_BANDS[system])}"
+                )
             pairs[system] = "+".join(sorted(bands))
         return pairs
 
@@ -88,7 +90,9 @@ class Tracking(Group):
         if SECONDS_PER_DAY % interval:
             divisors = (n for n in range(1, SECONDS_PER_DAY + 1) if SECONDS_PER_DAY % n == 0)
             nearest = min(divisors, key=lambda divisor: abs(divisor - interval))
-            raise ValueError(f"it should divide a day of 86400 s. The nearest that does is {nearest}")
+            raise ValueError(
+                f"it should divide a day of 86400 s. The nearest that does is {nearest}"
+            )
         return interval
 
     @model_validator(mode="after")

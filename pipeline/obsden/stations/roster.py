@@ -12,8 +12,7 @@ from obsden.stations.identities import assign_ids, bernese_names, rename, shared
 from obsden.stations.markers import SAME_MARKER, Marker, Occupation, group_markers, separation
 from obsden.stations.matching import Entry, codes, located, match_entries, sites_meant
 from obsden.stations.sites import Coordinates, noon
-
-_MOST_NAMED = 8
+from obsden.text.wording import some
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,7 @@ def identify_stations(markers: Sequence[Marker], day: date, catalogue: Catalogue
     chosen = [site for site in sites if site in wanted]
     warnings = [*_namesake_warnings(chosen), *_position_warnings(chosen, given, catalogue)]
     if absent:
-        warnings.append(f"--stations: no file for {_some(absent)}.")
+        warnings.append(f"--stations: no file for {some(absent)}.")
     return Roster(stations, left_out, warnings)
 
 
@@ -136,7 +135,7 @@ def _why_no_position(site: Occupation) -> str:
 
 def _namesake_warnings(sites: Sequence[Occupation]) -> Iterator[str]:
     for code, namesakes in shared(sites, lambda site: site.code).items():
-        ids = _some([site.id for site in namesakes])
+        ids = some([site.id for site in namesakes])
         yield f"Different sites have the code {code}. They are kept apart as {ids}."
 
 
@@ -155,11 +154,6 @@ def _position_warnings(
     lacking = [site.id for site in sites if site.position and site not in given]
     if catalogue.coordinates and lacking:
         yield (
-            f"{catalogue.coordinates.path.name} has no entry that fits {_some(lacking)}. "
+            f"{catalogue.coordinates.path.name} has no entry that fits {some(lacking)}. "
             "Header positions are used instead."
         )
-
-
-def _some(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

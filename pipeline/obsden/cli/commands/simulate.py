@@ -8,6 +8,8 @@ from typing import Annotated
 
 import typer
 
+from obsden.text.wording import counted
+
 
 def simulate(
     directory: Annotated[
@@ -37,13 +39,13 @@ def simulate(
 
     archive = plan_archive(directory, stations, days, interval, seed)
     if archive.stale:
-        stale = _count(len(archive.stale), "file")
+        stale = counted(len(archive.stale), "file")
         print(f"Removing {stale} of an earlier simulation of these days.", file=sys.stderr)
     files = stations * len(archive.days)
     size = sum(path.stat().st_size for path in _with_progress(write_archive(archive), files))
     print(
-        f"Simulated {_count(stations, 'station')} for {_count(len(archive.days), 'day')}: "
-        f"{_count(files, 'file')}, {size / 1e6:,.1f} MB, in {directory}"
+        f"Simulated {counted(stations, 'station')} for {counted(len(archive.days), 'day')}: "
+        f"{counted(files, 'file')}, {size / 1e6:,.1f} MB, in {directory}"
     )
     print(f"Next: {_run_command(directory, days, interval)}")
 
@@ -59,7 +61,7 @@ def _with_progress(paths: Iterable[Path], total: int) -> Iterable[Path]:
     step = max(total // 10, 25)
     for done, path in enumerate(paths, 1):
         if done % step == 0 or done == total:
-            print(f"Wrote {done:,} of {_count(total, 'file')}", file=sys.stderr)
+            print(f"Wrote {done:,} of {counted(total, 'file')}", file=sys.stderr)
         yield path
 
 
@@ -67,7 +69,3 @@ def _run_command(directory: Path, days: str, interval: int) -> str:
     folder = f"./{directory}" if str(directory).startswith("-") else str(directory)
     grid = [] if interval == 30 else ["--interval", str(interval)]
     return shlex.join(["obsden", "run", folder, "--out", "out", "--days", days, *grid])
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -7,7 +7,7 @@ read off the text, and the value has to be rebuilt.
 import numpy as np
 from numpy.typing import NDArray
 
-from obsden.bits import load_word
+from obsden.bits import load_word, signed
 from obsden.compiled import helper, kernel
 from obsden.rinex.epochs import BEHIND, Epochs
 from obsden.rinex.limits import IDLE_LINES
@@ -146,8 +146,8 @@ def _scan_record(
     system = slot // 100
     types, deciding = columns.types[system], columns.deciding[system]
     start, end = line_span(text, line)
-    first = np.int64(text.first_fields[line])
-    fields = np.int64(text.first_fields[line + 1]) - first
+    first = signed(text.first_fields[line])
+    fields = signed(text.first_fields[line + 1]) - first
     if memory.seen[slot] < cursor["serial"] - 1:
         for column in range(deciding):
             memory.arcs[slot, column, TERMS] = 0
@@ -159,9 +159,9 @@ def _scan_record(
         arc = memory.arcs[slot, column]
         # Past the end of a short line, a field is empty: it ends before it starts.
         place = columns.place[system, column]
-        field_end = np.int64(text.field_ends[first + min(place, fields - 1)])
+        field_end = signed(text.field_ends[first + min(place, fields - 1)])
         field_start = (
-            np.int64(text.field_ends[first + min(place, fields) - 1]) + 1 if place else start
+            signed(text.field_ends[first + min(place, fields) - 1]) + 1 if place else start
         )
         if field_end <= field_start:
             arc[TERMS] = 0
@@ -176,7 +176,7 @@ def _scan_record(
 @helper
 def _is_garbled(text: Text, line: int, start: int, end: int, last_field: int, types: int) -> bool:
     """Tell whether a data line has more than its fields and flags, or letters among its values."""
-    values_end = np.int64(text.field_ends[last_field])
+    values_end = signed(text.field_ends[last_field])
     if not is_blank(text.data, values_end + 1 + 2 * types, end):
         return True
     if text.strangers[line + 1] != text.strangers[line]:
@@ -195,7 +195,7 @@ def _continue_arc(data: NDArray[np.uint8], start: int, end: int, arc: NDArray[np
     if number == _NOT_A_NUMBER:
         return BAD_VALUE
     if starts_arc:
-        order = np.int64(data[start]) - ZERO
+        order = signed(data[start]) - ZERO
         if not 0 <= order < ARC_SIZE - VALUE:
             return BAD_VALUE
         arc[ORDER], arc[TERMS], arc[VALUE] = order, 1, number
@@ -217,7 +217,7 @@ def _continue_arc(data: NDArray[np.uint8], start: int, end: int, arc: NDArray[np
 @helper
 def _number(data: NDArray[np.uint8], start: int, end: int) -> int:
     """Read a signed whole number, eight digits at a time."""
-    negative = np.int64(data[start] == MINUS)
+    negative = signed(data[start] == MINUS)
     start += negative
     if not 0 < end - start <= 18:
         return _NOT_A_NUMBER

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from obsden.bits import signed
 from obsden.compiled import helper
 from obsden.rinex.epochs import AWAY, SECOND_60, SLOT_SYSTEMS, TWICE, UNKNOWN, Epochs
 from obsden.rinex.limits import SATELLITES
@@ -63,8 +64,8 @@ def read_epoch_line(line: NDArray[np.uint8], cursor: Cursor) -> int:
 def read_slot(text: NDArray[np.uint8], at: int) -> int:
     """Return the slot of the satellite named at `text[at : at + 3]`, or -1 if that is no name."""
     system = _SYSTEM_OF[text[at]]
-    tens = 0 if text[at + 1] == BLANK else np.int64(text[at + 1]) - ZERO
-    ones = np.int64(text[at + 2]) - ZERO
+    tens = 0 if text[at + 1] == BLANK else signed(text[at + 1]) - ZERO
+    ones = signed(text[at + 2]) - ZERO
     if system < 0 or not (0 <= tens <= 9 and 0 <= ones <= 9):
         return -1
     return int(100 * (system if tens or ones else _OTHER) + 10 * tens + ones)
@@ -107,10 +108,10 @@ def _integer(line: NDArray[np.uint8], start: int, end: int) -> int:
         start += 1
     value = 0
     for at in range(start, end):
-        digit = np.int64(line[at]) - ZERO
+        digit = signed(line[at]) - ZERO
         if not 0 <= digit <= 9:
             return -1
-        value = 10 * value + int(digit)
+        value = 10 * value + digit
     return value
 
 

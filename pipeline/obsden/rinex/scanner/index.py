@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from obsden.bits import BLOCK, bytes_between, lowest_bit, popcount
+from obsden.bits import BLOCK, bytes_between, lowest_bit, popcount, signed
 from obsden.compiled import helper, kernel
 from obsden.rinex.limits import LINE_BYTES
 
@@ -77,7 +77,10 @@ def _list_bits(word: int, offset: int, places: NDArray[np.uint32], at: int) -> N
 @helper
 def line_span(text: Text, line: int) -> tuple[int, int]:
     """Return where a line starts and ends, without its LF or CRLF."""
-    start, end = int(np.int64(text.line_starts[line])), int(np.int64(text.line_starts[line + 1])) - 1
+    start, end = (
+        signed(text.line_starts[line]),
+        signed(text.line_starts[line + 1]) - 1,
+    )
     while end > start and text.data[end - 1] == CR:
         end -= 1
     return start, end

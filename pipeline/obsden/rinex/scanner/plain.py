@@ -68,7 +68,9 @@ def scan_plain(text: Text, columns: Columns, memory: Memory, epochs: Epochs, cur
             found = _scan_record(text, line, slot, columns, cursor)
             if found > TRACKED:
                 return found
-            note_record(slot, _count_fields(text, line, per_record, cursor), columns, memory, cursor)
+            note_record(
+                slot, _count_fields(text, line, per_record, cursor), columns, memory, cursor
+            )
             set_tracked(epochs, cursor["epochs"], slot, found == TRACKED)
         finish_epoch(epochs, cursor, lines)
     return NEEDS_TEXT

@@ -92,7 +92,6 @@ def fresh_memory(columns: Columns) -> Memory:
 
 def with_room(epochs: Epochs, size: int) -> Epochs:
     """Return a copy of `epochs` with room for `size` of them."""
-    larger = Epochs.empty(size)
-    for old, new in zip(epochs, larger, strict=True):
-        new[: len(old)] = old
+    larger, used = Epochs.empty(size), slice(len(epochs.time))
+    larger.time[used], larger.line[used], larger.marks[used], larger.tracked[used] = epochs
     return larger

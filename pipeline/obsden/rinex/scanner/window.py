@@ -15,6 +15,9 @@ _FILLER = b"\0\x1a"  # Block padding and the DOS end-of-file mark.
 class Window:
     """The lines from `line` up to `lines` are in `text` and have not been read yet."""
 
+    text: Text
+    _data: bytes  # The same bytes.
+
     def __init__(self, chunks: Iterator[bytes]) -> None:
         self.line = self.lines = 0
         self.before = 0  # Lines of the file that come before the window's first.

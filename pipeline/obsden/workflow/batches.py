@@ -1,0 +1,86 @@
+"""The work of a read task: files in, packed bits out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obsden.results.records import Source
+from obsden.rinex.files import Reading, read_file
+from obsden.rinex.names import parse_name
+from obsden.settings.tracking import Tracking
+from obsden.workflow.findings import Finding, Share
+
+
+@dataclass
+class Batch:
+    """Some files, read."""
+
+    findings: list[Finding] = field(default_factory=list)
+    # By a finding's place and a day: (satellite, byte), for the satellites of that day's share.
+    bits: dict[tuple[int, date], NDArray[np.uint8]] = field(default_factory=dict)
+
+    def __sizeof__(self) -> int:
+        """Tell Dask, which weighs it to place tasks and to spill."""
+        return 1000 * len(self.findings) + sum(bits.nbytes for bits in self.bits.values())
+
+
+def read_batch(sources: Sequence[Source], tracking: Tracking) -> Batch:
+    """Read files. Whatever goes wrong with one, the others are read."""
+    batch = Batch()
+    for source in sources:
+        path = Path(source.path)
+        try:
+            readings = read_file(path, tracking)
+        except Exception as error:
+            reason = (
+                f"reading it failed unexpectedly ({error!r}). Please report this, with the file."
+            )
+            readings = [Reading("", parse_name(path.name), "rejected", reason, transient=True)]
+        for reading in readings:
+            _add(batch, source, reading, tracking)
+    return batch
+
+
+def _add(batch: Batch, source: Source, reading: Reading, tracking: Tracking) -> None:
+    shares = {}
+    if gridded := reading.gridded:
+        for day, rows in gridded.days(tracking).items():
+            epochs = gridded.points[rows] % tracking.epochs_per_day
+            grid = np.zeros((len(gridded.satellites), tracking.epochs_per_day), bool)
+            unbroken = epochs[-1] - epochs[0] + 1 == len(epochs)  # A slice is much quicker.
+            grid[:, slice(epochs[0], epochs[-1] + 1) if unbroken else epochs] = gridded.tracked[
+                rows
+            ].T
+            bits = np.packbits(grid, axis=1)
+            seen = np.flatnonzero(bits.any(axis=1))
+            batch.bits[len(batch.findings), day] = bits[seen]
+            shares[day] = Share(
+                len(epochs),
+                int(np.count_nonzero(grid)),
+                _time_of_day(int(epochs[0]) * tracking.interval),
+                _time_of_day(int(epochs[-1]) * tracking.interval),
+                "".join(gridded.satellites[index] for index in seen),
+            )
+    batch.findings.append(
+        Finding(
+            source,
+            f"{source.path}/{reading.member}" if reading.member else source.path,
+            reading.marker,
+            reading.status,
+            reading.reason,
+            shares,
+            reading.name.days,
+            reading.first_epoch.date() if reading.first_epoch else None,
+            tuple(reading.notes),
+            tuple(reading.doubts),
+            reading.transient,
+        )
+    )
+
+
+def _time_of_day(seconds: int) -> str:
+    return f"{seconds // 3600:02d}:{seconds // 60 % 60:02d}:{seconds % 60:02d}"

@@ -1,0 +1,218 @@
+"""Keep a bounded number of days in flight, until all are made."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import partial
+from threading import Event
+from typing import Any
+
+from distributed import Client, Future, KilledWorker
+
+from obsden.errors import ObsdenError
+from obsden.results.records import FileRow, Source
+from obsden.settings.model import Settings
+from obsden.settings.selection import Selection
+from obsden.settings.stations import Stations
+from obsden.settings.tracking import Tracking
+from obsden.stations import Catalogue, station_code
+from obsden.workflow.graph import Graph
+from obsden.workflow.journal import Journal
+from obsden.workflow.muster import muster_day, why_too_few
+from obsden.workflow.plan import Plan
+from obsden.workflow.shelf import Shelf, lethal
+
+_BATCH_FILES = 32
+_TICK = 0.25  # Seconds between looks at the progress.
+
+
+@dataclass(frozen=True)
+class _Reads:
+    """Files that are being read for a day, or with no day to learn theirs."""
+
+    day: date | None
+    sources: list[Source]
+    batches: list[Future[Any]]
+
+
+class Driver:
+    """Takes each day from waiting, through reading and counting, to stored or failed.
+
+    A file's name is only a hint, so the days' lists of files can grow as files are read. A day
+    waits for the reads of the day before, which is where extra epochs nearly always come from.
+    One that gains a file later than that is made again.
+    """
+
+    def __init__(
+        self, client: Client, plan: Plan, settings: Settings, catalogue: Catalogue, journal: Journal
+    ) -> None:
+        self.client, self.plan, self.settings, self.catalogue = client, plan, settings, catalogue
+        self.journal, self.period = journal, settings.period
+        self.graph = Graph(client, settings, journal.store)
+        self.shelf = Shelf(plan, self.period)
+        self.undated = list(plan.undated)
+        self.waiting = set(plan.needing("read", "select"))
+        self.only_select = set(plan.needing("select"))
+        self.reading: set[date] = set()
+        self.storing: set[date] = set()
+        self.reads: dict[Future[Any], _Reads] = {}  # By the task that describes them.
+        self.handlers: dict[Future[Any], Callable[[Future[Any]], None]] = {}
+        self.news = Event()
+        # What was in work when workers died. It is done last and alone, to find the culprit.
+        self.suspect_days: set[date] = set()
+        self.suspect_files: list[Source] = []
+        self.alone = False
+        self.total_files = len(plan.to_read)
+        self.threads = 1
+
+    def run(self) -> list[FileRow]:
+        """Make the days. Return the rows of the files that belong to none."""
+        self._drain()
+        self.alone = True
+        self.undated, self.waiting = self.suspect_files, self.suspect_days
+        self._drain()
+        return [f.row(None, station_code(f.marker)) for f in self.shelf.undated.values()]
+
+    def _drain(self) -> None:
+        while self._advance():
+            self.news.wait(_TICK)
+            self.news.clear()
+            for future in [future for future in self.handlers if future.done()]:
+                self.handlers.pop(future)(future)
+            self.journal.tick(self._share_read())
+
+    def _when_done(self, future: Future[Any], handler: Callable[[Future[Any]], None]) -> None:
+        self.handlers[future] = handler
+        future.add_done_callback(lambda _: self.news.set())
+
+    def _advance(self) -> bool:
+        """Submit all that can be. Return whether anything is in flight."""
+        while True:
+            self._start_days()
+            ready = [day for day in sorted(self.reading) if self._has_been_read(day)]
+            for day in ready:
+                self._make(day)
+            if not ready:
+                return bool(self.handlers)
+
+    def _start_days(self) -> None:
+        window = self._window()
+        while self.undated and len(self.reads) < window:
+            size = _BATCH_FILES * self.threads
+            sources, self.undated = self.undated[:size], self.undated[size:]
+            self._read(None, sources)
+        upcoming = sorted(self.waiting - self.storing)[:window]
+        self.shelf.keep_only([*self.reading, *upcoming])
+        if self.undated or any(reads.day is None for reads in self.reads.values()):
+            return
+        for day in upcoming[: max(window - len(self.reading) - len(self.storing), 0)]:
+            self.waiting.remove(day)
+            self.journal.started(day)
+            if day in self.only_select:
+                self._await_day(day, self.graph.select_again(day), [])
+            else:
+                self.reading.add(day)
+                self._read(day, self.shelf.unread(day))
+
+    def _window(self) -> int:
+        if self.alone:
+            return 1
+        self.threads = max(sum(self.client.nthreads().values()), 1)
+        return self.settings.days_in_flight or self.threads + 2
+
+    def _read(self, day: date | None, sources: list[Source]) -> None:
+        if self.alone:
+            for source in sources:
+                self._read_alone(day, source)
+        elif sources:
+            # Few files are spread over all the workers. georinex takes minutes for each.
+            size = min(-(-self.total_files // (4 * self.threads)), _BATCH_FILES)
+            batches = self.graph.read(
+                day, sources, 1 if self.settings.reader != "fast" else size or 1
+            )
+            described = self.graph.describe(day, batches)
+            self.reads[described] = _Reads(day, sources, batches)
+            self._when_done(described, self._on_described)
+
+    def _read_alone(self, day: date | None, source: Source) -> None:
+        [batch] = self.graph.read(day, [source], 1)
+        try:
+            self._grow(self.shelf.add(batch, self.graph.describe(day, [batch]).result()[0]))
+        except KilledWorker:
+            self._grow(self.shelf.add(None, [lethal(source)]))
+
+    def _on_described(self, future: Future[Any]) -> None:
+        reads = self.reads.pop(future)
+        try:
+            described = future.result()
+        except KilledWorker:
+            if reads.day:
+                self.reading.remove(reads.day)
+                self.suspect_days.add(reads.day)
+            else:
+                self.suspect_files += reads.sources
+            return
+        for batch, findings in zip(reads.batches, described, strict=True):
+            self._grow(self.shelf.add(batch, findings))
+
+    def _grow(self, days: set[date]) -> None:
+        """Queue the days that have gained a file, unless they have yet to be put together."""
+        for day in days:
+            self.only_select.discard(day)
+            if day not in self.reading and day not in self.waiting:
+                self.journal.gained_a_file(day)
+                self.waiting.add(day)
+
+    def _has_been_read(self, day: date) -> bool:
+        return not any(reads.day in (day, day - timedelta(1)) for reads in self.reads.values())
+
+    def _make(self, day: date) -> None:
+        if unread := self.shelf.unread(day):
+            self._read(day, unread)
+            return
+        self.reading.remove(day)
+        muster = muster_day(day, self.shelf.found(day), self.catalogue, self.period)
+        settings = self.settings.values_of(Tracking, Stations, Selection)
+        provenance = self.shelf.provenance(day, settings, self.plan.station_files)
+        stored, rows = self.plan.stored.get(day), muster.rows
+        self.journal.mustered(muster)
+        if not rows:  # Its files were named for it, and are of other days.
+            self.journal.dropped(day)
+        elif provenance.incidental and stored and not stored.incidental:
+            self.journal.kept(day, stored)
+        elif len(muster.stations) < 2:
+            reason = why_too_few([station.id for station, _ in muster.stations], rows)
+            self.journal.failed(day, reason, rows, incidental=provenance.incidental)
+        else:
+            self._await_day(day, self.graph.make_day(muster, self.shelf.batches, provenance), rows)
+
+    def _await_day(self, day: date, future: Future[Any], rows: list[FileRow]) -> None:
+        self.storing.add(day)
+        self._when_done(future, partial(self._on_stored, day, rows))
+
+    def _on_stored(self, day: date, rows: list[FileRow], future: Future[Any]) -> None:
+        self.storing.remove(day)
+        error = future.exception()
+        if error is None:
+            self.journal.stored(day, future.result(), read=day not in self.only_select)
+        elif isinstance(error, KilledWorker) and not self.alone:
+            self.suspect_days.add(day)
+        else:
+            self.journal.failed(day, _explain(error), rows)
+
+    def _share_read(self) -> float:
+        """Return how many days' worth of the days in work has been read."""
+        shares = [
+            sum(batch.done() for batch in reads.batches) / len(reads.batches)
+            for reads in self.reads.values()
+            if reads.day
+        ]
+        return sum(shares) + len(self.storing) + max(len(self.reading) - len(shares), 0)
+
+
+def _explain(error: BaseException) -> str:
+    if isinstance(error, ObsdenError):
+        return str(error)
+    if isinstance(error, KilledWorker | MemoryError):
+        return "its workers died or ran out of memory. Give them more, or use fewer --workers."
+    return f"it failed unexpectedly ({error!r}). Please report this."

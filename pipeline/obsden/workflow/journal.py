@@ -1,0 +1,158 @@
+"""Follows the days of a run: logs what happens to each, and keeps the score."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from datetime import date
+from typing import Literal, Protocol
+
+from obsden.errors import ObsdenError
+from obsden.results.commits import set_failure, write_files
+from obsden.results.file_table import file_table, table_name
+from obsden.results.records import FileRow, Ledger
+from obsden.results.store import Store
+from obsden.text.wording import counted, some
+from obsden.workflow.muster import Muster
+from obsden.workflow.outcome import Outcome, add_up
+
+log = logging.getLogger("obsden")
+
+State = Literal["waiting", "running", "done", "failed"]
+
+_MOST_NAMED = 20  # Files in one day's warnings. OUT/files has them all.
+
+
+class Watcher(Protocol):
+    """Shows the progress of a run."""
+
+    def __call__(self, states: Mapping[date, State], read: float) -> None:
+        """Take each day's state, and how many days' worth of the running ones has been read."""
+
+
+class Journal:
+    """The driver tells it each event."""
+
+    def __init__(self, store: Store, days: Iterable[date]) -> None:
+        self.store = store
+        self.watchers: list[Watcher] = []
+        self.states: dict[date, State] = dict.fromkeys(days, "waiting")
+        self._ledgers: dict[date, Ledger] = {}
+        self._made: set[date] = set()
+        self._failed: dict[date, str] = {}
+        self._unstored: dict[date | None, Counter[str]] = {}  # Files of days that have no ledger.
+        self._warned: set[str] = set()
+
+    def tick(self, read: float = 0.0) -> None:
+        """Show the watchers how things stand."""
+        for watcher in self.watchers:
+            watcher(self.states, read)
+
+    def started(self, day: date) -> None:
+        self.states[day] = "running"
+
+    def gained_a_file(self, day: date) -> None:
+        if day in self.states or day in self.store.days():
+            log.info(f"{day}: to be read again: a file that is not named for it has epochs of it")
+        self.states[day] = "waiting"
+
+    def mustered(self, muster: Muster) -> None:
+        for warning in [*muster.standing_warnings, *muster.warnings[:_MOST_NAMED]]:
+            self._warn_once(warning)
+        self._name_bad_files(muster.day, muster.rows)
+
+    def dropped(self, day: date) -> None:
+        """The day turned out to have no files."""
+        del self.states[day]
+
+    def kept(self, day: date, ledger: Ledger) -> None:
+        """The inputs have only the overflow of other days, which must not replace a stored day."""
+        log.warning(f"{day}: kept as stored: the inputs have only the ends of other days' files")
+        self._done(day, ledger)
+
+    def up_to_date(self, day: date, ledger: Ledger) -> None:
+        self._done(day, ledger)
+
+    def stored(self, day: date, ledger: Ledger, *, read: bool) -> None:
+        self._made.add(day)
+        self._done(day, ledger)
+        files = (
+            f" from {counted(sum(ledger.files.values()), 'file')}" if read else ", selected again"
+        )
+        done = sum(state in ("done", "failed") for state in self.states.values())
+        stations = counted(len(ledger.stations), "station")
+        log.info(
+            f"{day}: {stations}{files} ({done} of {len(self.states)})", extra={"routine": True}
+        )
+        self._warn_of_splits(day, ledger)
+
+    def failed(
+        self, day: date, reason: str, rows: Sequence[FileRow], *, incidental: bool = False
+    ) -> None:
+        """An incidental day has only the overflow of other days' files, so nobody asked for it."""
+        self._made.discard(day)
+        self._ledgers.pop(day, None)
+        self._unstored[day] = Counter(row.status for row in rows)
+        if incidental:
+            del self.states[day]
+            log.warning(f"{day}: not made from the ends of other days' files: {reason}")
+        else:
+            self.states[day], self._failed[day] = "failed", reason
+            log.error(f"{day} failed: {reason}")
+        with suppress(ObsdenError):  # A full disk may be why it failed.
+            write_files(self.store, file_table(day, rows) if rows else {})
+            set_failure(self.store, day, None if incidental else reason)
+
+    def undated(self, rows: Sequence[FileRow]) -> None:
+        self._unstored[None] = Counter(row.status for row in rows)
+        self._name_bad_files(None, rows)
+        write_files(self.store, file_table(None, rows) if rows else {table_name(None): None})
+
+    def outcome(self, strict: bool = False) -> Outcome:
+        """Add it all up."""
+        outcome = Outcome(self.store.out, strict=strict, failed=dict(sorted(self._failed.items())))
+        trees = defaultdict(list)
+        for day, ledger in sorted(self._ledgers.items()):
+            (outcome.made if day in self._made else outcome.skipped).append(day)
+            outcome.files.update(ledger.files)
+            if ledger.cut_off:
+                outcome.split[day] = ledger.cut_off
+            for strategy, tree in ledger.trees.items():
+                trees[strategy].append(tree)
+        for files in self._unstored.values():
+            outcome.files.update(files)
+        outcome.strategies = {strategy: add_up(days) for strategy, days in trees.items()}
+        return outcome
+
+    def _done(self, day: date, ledger: Ledger) -> None:
+        self.states[day], self._ledgers[day] = "done", ledger
+        self._failed.pop(day, None)
+        self._unstored.pop(day, None)
+
+    def _warn_of_splits(self, day: date, ledger: Ledger) -> None:
+        strategies = defaultdict(list)
+        for strategy, tree in ledger.trees.items():
+            if tree.cut_off:
+                strategies[some(tree.cut_off, _MOST_NAMED)].append(strategy)
+        for stations, names in strategies.items():
+            under = "" if len(names) == len(ledger.trees) else f" under {', '.join(names)}"
+            log.warning(
+                f"{day}: the network is split{under}. No candidate joins the rest to {stations}."
+            )
+
+    def _name_bad_files(self, day: date | None, rows: Sequence[FileRow]) -> None:
+        bad = sorted(
+            (row for row in rows if row.status != "ok" and "--stations" not in row.reason),
+            key=lambda row: (row.status == "unused", row.file),
+        )
+        for row in bad[:_MOST_NAMED]:
+            self._warn_once(f"{row.file} is {row.status}: {row.reason}")
+        if more := len(bad[_MOST_NAMED:]):
+            log.warning(
+                f"{self.store.out / table_name(day)} names {counted(more, 'more such file')}."
+            )
+
+    def _warn_once(self, warning: str) -> None:
+        if warning not in self._warned:
+            self._warned.add(warning)
+            log.warning(warning)
