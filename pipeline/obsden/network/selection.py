@@ -1,6 +1,6 @@
 """From a day's two matrices to each strategy's baselines."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,8 @@ class Tree:
     """One strategy's choice. It is a forest if the network is split."""
 
     criterion: Matrix  # Not finite where a pair is no candidate.
-    baselines: Edges
+    baselines: Edges  # The independent ones.
+    redundant: Edges = field(default_factory=lambda: np.empty((0, 2), np.int32))
 
 
 def select_trees(

@@ -13,6 +13,7 @@ from zarr.codecs import ZstdCodec
 from obsden import __version__
 from obsden.errors import ObsdenError
 from obsden.network.selection import Tree
+from obsden.network.trees import Edges
 from obsden.results.day import Counted, Selected
 from obsden.results.records import Ledger, Provenance
 from obsden.results.store import FILES_GROUP, FORMAT_KEY, FORMAT_VERSION, LEDGER_GROUP, Store
@@ -34,6 +35,10 @@ VARIABLES: dict[str, tuple[tuple[str, ...], dict[str, str]]] = {
     "baseline": (
         ("strategy", "edge", "end"),
         {"long_name": "chosen baselines", "comment": "indices into station; -1 pads"},
+    ),
+    "redundant": (
+        ("strategy", "extra", "end"),
+        {"long_name": "redundant baselines", "comment": "indices into station; -1 pads"},
     ),
     "tracked_bits": (
         ("station", "sv", "byte"),
@@ -104,10 +109,10 @@ def read_counted(store: Store, day: date) -> Counted:
 def read_selected(store: Store, day: date) -> Selected:
     """Read a whole stored day."""
     ledger = require_ledger(store, day)
-    costs, edges = (read_variable(store, day, name) for name in ("criterion", "baseline"))
+    arrays = (read_variable(store, day, name) for name in ("criterion", "baseline", "redundant"))
     trees = {
-        strategy: Tree(cost, padded[padded[:, 0] >= 0])
-        for strategy, cost, padded in zip(ledger.trees, costs, edges, strict=True)
+        strategy: Tree(cost, *(padded[padded[:, 0] >= 0] for padded in edges))
+        for strategy, cost, *edges in zip(ledger.trees, *arrays, strict=True)
     }
     distance = read_variable(store, day, "distance")
     return Selected(
@@ -128,9 +133,7 @@ def _unreadable(store: Store, day: date, cause: str) -> ObsdenError:
 
 def _arrays(selected: Selected) -> dict[str, Any]:
     counted, trees = selected.counted, selected.trees
-    baseline = np.full((len(trees), len(counted.stations) - 1, 2), -1, np.int32)
-    for padded, tree in zip(baseline, trees.values(), strict=True):
-        padded[: len(tree.baselines)] = tree.baselines
+    redundant = [tree.redundant for tree in trees.values()]
     words = {
         "station": counted.stations,
         "other": counted.stations,
@@ -145,9 +148,17 @@ def _arrays(selected: Selected) -> dict[str, Any]:
         "common": counted.common,
         "distance": selected.distance,
         "criterion": np.stack([tree.criterion for tree in trees.values()]),
-        "baseline": baseline,
+        "baseline": _padded([tree.baselines for tree in trees.values()], len(counted.stations) - 1),
+        "redundant": _padded(redundant, max(map(len, redundant))),
         "tracked_bits": counted.tracked_bits,
     }
+
+
+def _padded(edge_lists: list[Edges], length: int) -> NDArray[np.int32]:
+    padded = np.full((len(edge_lists), length, 2), -1, np.int32)
+    for row, edges in zip(padded, edge_lists, strict=True):
+        row[: len(edges)] = edges
+    return padded
 
 
 def _write_array(group: zarr.Group, name: str, values: NDArray[Any]) -> None:

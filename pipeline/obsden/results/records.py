@@ -46,7 +46,8 @@ class TreeSummary:
     least_common: int | None  # None without baselines.
     total_common: int
     differ: int | None  # Baselines that obs-den does not have. None if that was not run.
-    cut_off: list[str]  # Stations outside the largest connected part.
+    cut_off: list[str]  # Stations outside the largest connected part, and not excluded.
+    redundant: int = 0  # Extra baselines, which the other figures leave out.
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,8 @@ class Ledger:
     files: dict[str, int]  # How many have each status.
     trees: dict[str, TreeSummary]
     exports: dict[str, str] = field(default_factory=dict)  # Path inside OUT: digest.
+    excluded: list[str] = field(default_factory=list)  # Stations that are in no tree, by request.
+    notices: list[str] = field(default_factory=list)  # Warnings of the selection, without the day.
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> Self:
