@@ -47,9 +47,9 @@ class ChunkFile(io.RawIOBase):
         return size
 
 
-def read_chunks(file: IO[bytes], size: int = CHUNK) -> Chunks:
+def read_chunks(file: IO[bytes], size: int | None = None) -> Chunks:
     """Yield a file's bytes."""
-    while chunk := file.read(size):
+    while chunk := file.read(size or CHUNK):
         yield chunk
 
 
@@ -93,16 +93,16 @@ def _gunzip_member(data: bytes, chunks: Iterator[bytes]) -> Generator[bytes, Non
 
 def _salvage(data: bytes, delivered: int) -> Chunks:
     """Yield what follows the first `delivered` bytes of text, up to the fault in a gzip member."""
-    inflater, text, step = zlib.decompressobj(31), bytearray(), 64
-    with suppress(zlib.error):
-        for start in range(0, len(data), step):
-            piece = inflater.decompress(data[start : start + step])
-            text += piece[delivered:]
-            delivered = max(delivered - len(piece), 0)
-            if len(text) >= CHUNK:
-                break
-    if text:
-        yield bytes(text)
+    inflater, start = zlib.decompressobj(31), 0
+    for step in (4096, 1):  # Quickly to the block that fails, and then through it.
+        with suppress(zlib.error):
+            while start < len(data):
+                attempt = inflater.copy()
+                text = attempt.decompress(data[start : start + step])
+                inflater, start = attempt, start + step
+                if len(text) > delivered:
+                    yield text[delivered:]
+                delivered = max(delivered - len(text), 0)
 
 
 def bunzip2(chunks: Iterator[bytes]) -> Chunks:

@@ -15,7 +15,9 @@ from obsden.rinex.scanner.epoch_line import (
     ANGLE,
     OBSERVED,
     finish_epoch,
-    note_record,
+    may_be_near_end,
+    note_fields,
+    note_satellite,
     read_epoch_line,
     read_slot,
     set_tracked,
@@ -126,6 +128,7 @@ def _scan_records(
         cursor["fault"] = 1
         return BAD_CLOCK
     names = 32 if cursor["rinex2"] else 41
+    near_end = may_be_near_end(cursor, 2 + cursor["count"])
     for satellite in range(cursor["count"]):
         slot = read_slot(memory.epoch_line, names + 3 * satellite)
         if slot < 0:
@@ -135,7 +138,20 @@ def _scan_records(
             cursor["fault"] = 2 + satellite
             return found
         set_tracked(epochs, cursor["epochs"], slot, found == TRACKED)
+        if near_end:
+            fields = _count_fields(text, clock + 1 + satellite, columns.types[slot // 100])
+            note_fields(slot, fields, memory, cursor)
     return OBSERVED
+
+
+@helper
+def _count_fields(text: Text, line: int, types: int) -> int:
+    """Count a data line's fields up to its last value."""
+    count, start, first = 0, signed(text.line_starts[line]), signed(text.first_fields[line])
+    for place in range(min(types, signed(text.first_fields[line + 1]) - first)):
+        end = signed(text.field_ends[first + place])
+        count, start = place + 1 if end > start else count, end + 1
+    return count
 
 
 @helper
@@ -151,7 +167,7 @@ def _scan_record(
     if memory.seen[slot] < cursor["serial"] - 1:
         for column in range(deciding):
             memory.arcs[slot, column, TERMS] = 0
-    note_record(slot, min(fields, types) if end > start else 0, columns, memory, cursor)
+    note_satellite(slot, columns, memory, cursor)
     if types and _is_garbled(text, line, start, end, first + min(fields, types) - 1, types):
         return BAD_VALUE
     found = 0

@@ -45,6 +45,8 @@ def read_epoch_line(line: NDArray[np.uint8], cursor: Cursor) -> int:
     cursor["flag"], cursor["count"] = flag, count
     if flag > 1:
         return EVENT  # Whose date may be blank.
+    if line[30 + shift] == line[31 + shift] == BLANK:
+        return BAD_EPOCH
     if count > SATELLITES:
         return CROWDED
     year = _integer(line, 1, 3 + shift)
@@ -72,14 +74,30 @@ def read_slot(text: NDArray[np.uint8], at: int) -> int:
 
 
 @helper
-def note_record(slot: int, fields: int, columns: Columns, memory: Memory, cursor: Cursor) -> None:
-    """Keep the books on one satellite's record, which has `fields` fields."""
+def note_satellite(slot: int, columns: Columns, memory: Memory, cursor: Cursor) -> None:
+    """Remember that this epoch lists a satellite, and mark the epoch if that is odd."""
     if slot >= 100 * _OTHER or columns.types[slot // 100] == 0:
         cursor["marks"] |= UNKNOWN
     elif memory.seen[slot] == cursor["serial"]:
         cursor["marks"] |= TWICE
-    cursor["shrunk"] = fields < memory.fields[slot]
-    memory.seen[slot], memory.fields[slot] = cursor["serial"], fields
+    memory.seen[slot] = cursor["serial"]
+
+
+@helper
+def may_be_near_end(cursor: Cursor, lines: int) -> bool:
+    """Tell whether an epoch of so many lines may be one of the file's last two.
+
+    Only those need `note_fields`, which is how a cut in the very last line is noticed.
+    """
+    return bool(cursor["lines"] - cursor["line"] < 4 * lines + 32)
+
+
+@helper
+def note_fields(slot: int, fields: int, memory: Memory, cursor: Cursor) -> None:
+    """Compare a record's fields, up to its last value, with the satellite's an epoch earlier."""
+    known = memory.counted[slot] == cursor["serial"] - 1
+    cursor["shrunk"] = fields < (memory.fields[slot] if known else 1)
+    memory.counted[slot], memory.fields[slot] = cursor["serial"], fields
 
 
 @helper

@@ -10,7 +10,9 @@ from obsden.rinex.limits import IDLE_LINES
 from obsden.rinex.scanner.epoch_line import (
     OBSERVED,
     finish_epoch,
-    note_record,
+    may_be_near_end,
+    note_fields,
+    note_satellite,
     read_epoch_line,
     read_slot,
     set_tracked,
@@ -60,20 +62,54 @@ def scan_plain(text: Text, columns: Columns, memory: Memory, epochs: Epochs, cur
         lines = head + cursor["count"] * per_record
         if cursor["line"] + lines > cursor["lines"]:
             return NEEDS_TEXT
-        for satellite in range(cursor["count"]):
-            line = cursor["line"] + head + satellite * per_record
-            slot = _find_slot(text, satellite, cursor)
-            if slot < 0:
-                return BAD_SATELLITE
-            found = _scan_record(text, line, slot, columns, cursor)
-            if found > TRACKED:
-                return found
-            note_record(
-                slot, _count_fields(text, line, per_record, cursor), columns, memory, cursor
-            )
-            set_tracked(epochs, cursor["epochs"], slot, found == TRACKED)
+        stop = _scan_records(text, head, per_record, columns, memory, epochs, cursor)
+        if stop != OBSERVED:
+            return stop
         finish_epoch(epochs, cursor, lines)
     return NEEDS_TEXT
+
+
+@helper
+def _scan_records(
+    text: Text,
+    head: int,
+    each: int,
+    columns: Columns,
+    memory: Memory,
+    epochs: Epochs,
+    cursor: Cursor,
+) -> int:
+    """Scan the records that follow the `head` lines of an epoch, and have `each` lines."""
+    near_end = may_be_near_end(cursor, head + cursor["count"] * each)
+    for satellite in range(cursor["count"]):
+        line = cursor["line"] + head + satellite * each
+        slot = _find_slot(text, satellite, cursor)
+        if slot < 0:
+            return BAD_SATELLITE
+        for ahead in range(each if cursor["rinex2"] else 0):
+            if _is_foreign(text, line + ahead):
+                cursor["fault"] = line + ahead - cursor["line"]
+                return BAD_VALUE
+        found = _scan_record(text, line, slot, columns, cursor)
+        if found > TRACKED:
+            return found
+        note_satellite(slot, columns, memory, cursor)
+        set_tracked(epochs, cursor["epochs"], slot, found == TRACKED)
+        if near_end:
+            note_fields(slot, _count_fields(text, line, each, cursor), memory, cursor)
+    return OBSERVED
+
+
+@helper
+def _is_foreign(text: Text, line: int) -> bool:
+    """Tell whether a line has letters but no value. A RINEX 2 record has no name to know it by."""
+    start, end = line_span(text, line)
+    for at in range(start + POINT_AT, end, FIELD):
+        if text.data[at] == POINT:
+            return False
+    while start < end and BLANK <= text.data[start] <= NINE:
+        start += 1
+    return start < end
 
 
 @helper

@@ -58,7 +58,8 @@ class Memory(NamedTuple):
 
     epoch_line: NDArray[np.uint8]  # Padded with blanks.
     seen: NDArray[np.int64]  # By slot: the serial of the last epoch that listed it.
-    fields: NDArray[np.int64]  # By slot: how many fields its last record had.
+    counted: NDArray[np.int64]  # By slot: the serial of the last epoch that counted its fields.
+    fields: NDArray[np.int64]  # By slot: how many those were.
     arcs: NDArray[np.int64]  # Compact: (slot, deciding field, ARC_SIZE).
 
 
@@ -85,7 +86,8 @@ def fresh_memory(columns: Columns) -> Memory:
     return Memory(
         epoch_line=np.full(limits.LINE_BYTES, ord(" "), np.uint8),
         seen=np.full(SLOTS, -2, np.int64),
-        fields=np.ones(SLOTS, np.int64),
+        counted=np.full(SLOTS, -2, np.int64),
+        fields=np.empty(SLOTS, np.int64),
         arcs=np.empty((SLOTS, columns.place.shape[1], ARC_SIZE), np.int64),
     )
 

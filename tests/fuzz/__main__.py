@@ -1,0 +1,88 @@
+"""`make fuzz`: feed the reader spoiled files, with every array access checked.
+
+An input fails if it raises, crashes, takes over a minute, or reads differently when its text
+arrives in other chunks. Input N depends only on the seed and N, so `--first N --inputs 1` repeats it.
+"""
+
+import argparse
+import faulthandler
+import os
+import random
+import sys
+import tempfile
+import traceback
+from collections import Counter
+from pathlib import Path
+
+os.environ["NUMBA_BOUNDSCHECK"] = "1"  # Before numba is imported.
+
+import numpy as np
+
+from obsden.rinex import streams
+from obsden.rinex.files import read_file
+from obsden.rinex.scanner.index import Text, index_text
+from obsden.settings.tracking import Tracking
+from tests.fuzz.mutations import spoiled, valid_texts
+
+SETTINGS = [
+    Tracking(),
+    Tracking(systems="GRECJIS", require="any", interval=1),
+    Tracking(systems="J"),
+]
+
+
+def require_bounds_checks():
+    """An index with too little room must raise, or the run would prove nothing."""
+    data = np.frombuffer(b" " * 200, np.uint8)
+    try:
+        index_text(Text(data, *np.zeros((4, 300), np.uint32)[:, :20].copy()), True)
+    except IndexError:
+        return
+    sys.exit("Bounds checking is off.")
+
+
+def summary(path, tracking, chunk):
+    streams.CHUNK = chunk
+    return [
+        (reading.status, reading.gridded and reading.gridded.tracked.tobytes())
+        for reading in read_file(path, tracking)
+    ]
+
+
+def check(content, path, choose):
+    path.write_bytes(content)
+    tracking = choose.choice(SETTINGS)
+    whole = summary(path, tracking, 1 << 19)
+    if content[:2] not in (b"\x1f\x8b", b"\x1f\x9d", b"BZ", b"PK"):
+        assert whole == summary(path, tracking, choose.randrange(300, 3000)), "chunks matter"
+    return whole[0][0]
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.fuzz", description=__doc__)
+    parser.add_argument("--inputs", type=int, default=200_000)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    faulthandler.enable()
+    require_bounds_checks()
+    texts, tally = valid_texts(), Counter()
+    folder = Path(tempfile.mkdtemp(prefix="obsden-fuzz-"))
+    print(f"After a crash or a hang, the input is {folder / 'input'}", file=sys.stderr)
+    for number in range(arguments.first, arguments.first + arguments.inputs):
+        faulthandler.dump_traceback_later(60, exit=True)
+        choose = random.Random(f"{arguments.seed}-{number}")
+        try:
+            tally[check(spoiled(texts, choose), folder / "input", choose)] += 1
+        except Exception:
+            tally["failed"] += 1
+            kept = (folder / "input").rename(folder / f"failed-{number}")
+            print(f"Input {number} failed, and is kept as {kept}\n{traceback.format_exc()}")
+    print(f"{arguments.inputs:,} inputs: {dict(sorted(tally.items()))}")
+    (folder / "input").unlink(missing_ok=True)
+    if tally["failed"]:
+        sys.exit(1)
+    folder.rmdir()
+
+
+main()

@@ -1,0 +1,173 @@
+import bz2
+import gzip
+import random
+import zlib
+from datetime import timedelta
+
+import ncompress
+import pytest
+
+import obsden
+from tests.support.packing import tarred, zipped
+from tests.support.rinex import START, Rinex, everywhere, record, time_record, tracked
+
+TIMES = range(0, 30_000, 30)
+
+
+def noisy(version=3.04, times=TIMES, **header):
+    """Return a file that compresses about as badly as a real one."""
+    file, noise = Rinex(version, **header), random.Random(1)
+    for seconds in times:
+        values = {
+            name: [base + noise.uniform(0, 99) for base in (2e7, 1e8, 8e7)]
+            for name in ("G01", "G02")
+        }
+        file.epoch(seconds, values)
+    return file
+
+
+def assert_partial(dataset, cause, least):
+    epochs = dataset.sizes["time"]
+    assert least <= epochs < len(TIMES)
+    assert (dataset.status, tracked(dataset)) == ("partial", everywhere(TIMES[:epochs]))
+    assert cause in dataset.reason
+    assert "line " in dataset.reason
+
+
+def test_a_cut_anywhere_keeps_exactly_the_whole_epochs(read, encode, version):
+    ends = [len(encode(noisy(version, TIMES[:count]))) for count in (2, 3)]
+    text = encode(noisy(version, TIMES[:4]))
+    # A cut in an epoch's last compact number, or its last flags, looks like a missing line end.
+    plain_whole = ends[1] - len(b" 7\n")
+    looks_whole = text.rfind(b" ", 0, ends[1]) + 2 if b"CRINEX" in text else plain_whole
+    for cut in range(ends[0], ends[1] + 1):
+        dataset = read(text[:cut])
+        if cut < looks_whole:
+            status = "partial" if text[ends[0] : cut].strip() else "ok"
+            assert (dataset.status, tracked(dataset)) == (status, everywhere(TIMES[:2])), text[:cut]
+        else:
+            assert tracked(dataset) == everywhere(TIMES[: 3 if dataset.status == "ok" else 2])
+    assert (dataset.status, tracked(dataset)) == ("ok", everywhere(TIMES[:3]))
+
+
+def test_read_rinex_warns_with_the_place(tmp_path):
+    (path := tmp_path / "zimm3030.20o").write_bytes(Rinex().epochs([0, 30]).plain()[:-25])
+    with pytest.warns(obsden.RinexWarning, match=r"zimm3030.20o: line 14: the file ends inside"):
+        assert tracked(obsden.read_rinex(path)) == everywhere([0])
+
+
+@pytest.mark.parametrize(
+    ("pack", "cause"),
+    [
+        (gzip.compress, "gzip stream ends early"),
+        (ncompress.compress, "ends inside an epoch"),
+        (lambda text: zipped({"a": text}), "zip file is cut"),
+        (lambda text: tarred({"a": text})[: len(text)], "tar bundle ends early"),
+        (
+            lambda text: bz2.compress(text[:20_000]) + bz2.compress(text[20_000:]),
+            "bzip2 stream ends",
+        ),
+    ],
+)
+def test_a_cut_container(read, encode, pack, cause):
+    packed = pack(encode(noisy()))
+    assert_partial(read(packed[: len(packed) * 4 // 5]), cause, least=100)
+
+
+def test_a_cut_gzip_keeps_all_that_zlib_can_recover(read):
+    packed = gzip.compress(noisy().plain())[:20_000]
+    body = zlib.decompressobj(31).decompress(packed).split(b"END OF HEADER\n")[1]
+    assert read(packed).sizes["time"] == body.count(b"\n") // 3
+
+
+def test_a_corrupt_gzip_keeps_what_came_before(read, encode):
+    text, deflater = encode(noisy()), zlib.compressobj(wbits=31)
+    packed = deflater.compress(text[: len(text) // 2]) + deflater.flush(zlib.Z_FULL_FLUSH)
+    assert_partial(read(packed + b"\xff" * 5000), "gzip stream is corrupt", least=450)
+
+
+def test_a_failed_checksum_is_damage(read):
+    packed = bytearray(gzip.compress(noisy().plain()))
+    packed[-6] ^= 1
+    dataset = read(bytes(packed))
+    assert (dataset.status, "checksum" in dataset.reason) == ("partial", True)
+    assert tracked(dataset) == everywhere(TIMES)
+
+
+def test_a_z_file_cut_between_epochs_shows_against_its_header(read, encode):
+    promise = [time_record(START + timedelta(seconds=TIMES[-1]), "TIME OF LAST OBS")]
+    assert read(ncompress.compress(encode(noisy(extra=promise)))).status == "ok"
+    cut = ncompress.compress(encode(noisy(times=TIMES[:50], extra=promise)))
+    assert_partial(read(cut), ".Z stream ends early", least=50)
+
+
+@pytest.mark.parametrize("junk", [b"<html>\n", bytes(20_000) + b"\n", b"\xff\xfe\x01" * 9 + b"\n"])
+@pytest.mark.parametrize("line", [300, 301, 302, 303])
+def test_foreign_text_ends_the_usable_part(read, encode, version, junk, line):
+    lines = encode(noisy(version)).splitlines(keepends=True)
+    dataset = read(b"".join([*lines[:line], junk, *lines[line:]]))
+    assert_partial(dataset, "Fetch it again", least=70)
+
+
+def test_a_lost_compact_epoch_is_noticed_where_time_does_not_rise(read, version):
+    lines = noisy(version).compact().splitlines(keepends=True)
+    ten_minutes = next(n for n, line in enumerate(lines) if b"END OF HEADER" in line) + 1 + 4 * 20
+    dataset = read(b"".join(lines[:ten_minutes] + lines[ten_minutes + 4 :]))
+    assert_partial(dataset, "some compact text is lost", least=20)
+
+
+def test_lost_compact_epochs_are_noticed_where_time_steps_back(read):
+    file = noisy(times=TIMES[:10]).epochs(TIMES[10:40], ["G01"])
+    lines = file.compact().splitlines(keepends=True)
+    ten_minutes = next(n for n, line in enumerate(lines) if b"END OF HEADER" in line) + 1 + 40 + 30
+    dataset = read(b"".join(lines[:ten_minutes] + lines[ten_minutes + 6 :]))
+    assert (dataset.status, dataset.sizes["time"], "steps back" in dataset.reason) == (
+        "partial",
+        20,
+        True,
+    )
+
+
+def test_a_difference_without_an_arc(read):
+    text = Rinex().epochs([0]).epochs([30], ["G01", "G03"]).compact()
+    head, _, tail = text.rpartition(b" 3&")
+    dataset = read(head + b" " + tail)
+    assert (tracked(dataset), "no value to continue" in dataset.reason) == (everywhere([0]), True)
+
+
+def test_a_cut_event(read, encode, version):
+    text = encode(Rinex(version).epochs([0]).event(4, [record("one", "COMMENT")] * 3))
+    dataset = read(text[:-68])
+    assert (tracked(dataset), "inside an event" in dataset.reason) == (everywhere([0]), True)
+
+
+@pytest.mark.parametrize(
+    ("content", "reason"),
+    [
+        (b"", "it is empty"),
+        (gzip.compress(b""), "it is empty"),
+        (b"\n<!DOCTYPE html>\n<title>Earthdata Login</title>", "HTML page"),
+        (gzip.compress(b"<html><body>404</body></html>"), "HTML page"),
+        (bytes(range(256)), "not RINEX"),
+        (b"\x1f\x8b\x08", "gzip stream ends early"),
+        (b"\x1f\x9d", "corrupt|empty"),
+        (b"PK\x03\x04 and no more", "zip file is cut|no RINEX observation file"),
+        (Rinex().plain().decode().encode("utf-16"), "UTF-16"),
+        (Rinex().plain()[:300], "ends before END OF HEADER"),
+        (Rinex().plain().replace(b"OBS TYPES", b"OBS TYPFS"), "lists no observation types"),
+        (Rinex().plain().replace(b"OBSERVATION DATA", b"N: GNSS NAV DATA"), "not observations"),
+        (Rinex(5.0).plain(), "RINEX 5"),
+        (Rinex(time_system="TAI").plain(), "time system 'TAI'"),
+        (Rinex().epochs([0]).plain()[:-60], "before any whole epoch"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_file_with_nothing_to_keep_is_rejected(read, content, reason):
+    with pytest.raises(obsden.RinexError, match=rf"survey.obs: .*({reason})"):
+        read(content)
+
+
+def test_a_missing_file_or_a_folder(tmp_path):
+    for path, cause in ((tmp_path / "none.21o", "No such file"), (tmp_path, "directory")):
+        with pytest.raises(obsden.RinexError, match=cause):
+            obsden.read_rinex(path)
