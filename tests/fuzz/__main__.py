@@ -1,7 +1,7 @@
 """`make fuzz`: feed the reader spoiled files, with every array access checked.
 
 An input fails if it raises, crashes, takes over a minute, or reads differently when its text
-arrives in other chunks. Input N depends only on the seed and N, so `--first N --inputs 1` repeats it.
+arrives in other chunks. `--first N --inputs 1` repeats input N.
 """
 
 import argparse

@@ -45,7 +45,8 @@ def test_a_text_of_many_chunks(read, encode, pack):
         file.epoch(
             seconds, {name: [2e7, 1e8 + seconds**2 % 7919 * 99.1, 8e7 + seconds] for name in names}
         )
-    assert len(text := encode(file)) > 600_000
+    text = encode(file)
+    assert len(text) > 600_000
     dataset = read(pack(text))
     assert (dataset.tracked.shape, bool(dataset.tracked.all()), dataset.notes) == (
         (2000, 32),

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from obsden.results.records import Source
 from obsden.rinex.files import Reading, read_file
+from obsden.rinex.grid import Gridded
 from obsden.rinex.names import parse_name
 from obsden.settings.tracking import Tracking
 from obsden.workflow.findings import Finding, Share
@@ -22,6 +23,28 @@ class Batch:
     findings: list[Finding] = field(default_factory=list)
     # By a finding's place and a day: (satellite, byte), for the satellites of that day's share.
     bits: dict[tuple[int, date], NDArray[np.uint8]] = field(default_factory=dict)
+
+    def add(self, source: Source, reading: Reading, tracking: Tracking) -> None:
+        """Keep a reading as a finding, and as packed bits for each of its days."""
+        shares = {}
+        if gridded := reading.gridded:
+            for day, rows in gridded.days(tracking).items():
+                self.bits[len(self.findings), day], shares[day] = _pack(gridded, rows, tracking)
+        self.findings.append(
+            Finding(
+                source,
+                f"{source.path}/{reading.member}" if reading.member else source.path,
+                reading.marker,
+                reading.status,
+                reading.reason,
+                shares,
+                reading.name.days,
+                reading.first_epoch.date() if reading.first_epoch else None,
+                tuple(reading.notes),
+                tuple(reading.doubts),
+                reading.transient,
+            )
+        )
 
     def __sizeof__(self) -> int:
         """Tell Dask, which weighs it to place tasks and to spill."""
@@ -41,44 +64,25 @@ def read_batch(sources: Sequence[Source], tracking: Tracking) -> Batch:
             )
             readings = [Reading("", parse_name(path.name), "rejected", reason, transient=True)]
         for reading in readings:
-            _add(batch, source, reading, tracking)
+            batch.add(source, reading, tracking)
     return batch
 
 
-def _add(batch: Batch, source: Source, reading: Reading, tracking: Tracking) -> None:
-    shares = {}
-    if gridded := reading.gridded:
-        for day, rows in gridded.days(tracking).items():
-            epochs = gridded.points[rows] % tracking.epochs_per_day
-            grid = np.zeros((len(gridded.satellites), tracking.epochs_per_day), bool)
-            unbroken = epochs[-1] - epochs[0] + 1 == len(epochs)  # A slice is much quicker.
-            grid[:, slice(epochs[0], epochs[-1] + 1) if unbroken else epochs] = gridded.tracked[
-                rows
-            ].T
-            bits = np.packbits(grid, axis=1)
-            seen = np.flatnonzero(bits.any(axis=1))
-            batch.bits[len(batch.findings), day] = bits[seen]
-            shares[day] = Share(
-                len(epochs),
-                int(np.count_nonzero(grid)),
-                _time_of_day(int(epochs[0]) * tracking.interval),
-                _time_of_day(int(epochs[-1]) * tracking.interval),
-                "".join(gridded.satellites[index] for index in seen),
-            )
-    batch.findings.append(
-        Finding(
-            source,
-            f"{source.path}/{reading.member}" if reading.member else source.path,
-            reading.marker,
-            reading.status,
-            reading.reason,
-            shares,
-            reading.name.days,
-            reading.first_epoch.date() if reading.first_epoch else None,
-            tuple(reading.notes),
-            tuple(reading.doubts),
-            reading.transient,
-        )
+def _pack(gridded: Gridded, rows: slice, tracking: Tracking) -> tuple[NDArray[np.uint8], Share]:
+    """Return the bits of the rows of one day, and their summary."""
+    epochs = gridded.points[rows] % tracking.epochs_per_day
+    first, last = int(epochs[0]), int(epochs[-1])
+    grid = np.zeros((len(gridded.satellites), tracking.epochs_per_day), bool)
+    unbroken = last - first + 1 == len(epochs)  # A slice is much quicker.
+    grid[:, slice(first, last + 1) if unbroken else epochs] = gridded.tracked[rows].T
+    bits = np.packbits(grid, axis=1)
+    seen = np.flatnonzero(bits.any(axis=1)).tolist()
+    return bits[seen], Share(
+        len(epochs),
+        int(np.count_nonzero(grid)),
+        _time_of_day(first * tracking.interval),
+        _time_of_day(last * tracking.interval),
+        "".join(gridded.satellites[index] for index in seen),
     )
 
 

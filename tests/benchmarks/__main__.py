@@ -1,0 +1,46 @@
+"""`make bench`: measure each target side by side with its yardstick. It needs Linux.
+
+Name benchmarks to run only those. The exit status is 1 if a target is missed.
+"""
+
+import os
+import sys
+
+for variable in (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "POLARS_MAX_THREADS",
+    "RAYON_NUM_THREADS",
+):
+    os.environ[variable] = "1"  # Before the libraries are imported.
+
+from tests.benchmarks import commands, counting, reading  # noqa: E402
+
+BENCHMARKS = {
+    benchmark.__name__: benchmark
+    for benchmark in (
+        reading.floors,
+        reading.stock_readers,
+        counting.pairs,
+        commands.one_day,
+        commands.month,
+        commands.year,
+        counting.large_day,
+    )
+}
+
+
+def main():
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        sys.exit(f"There is no {', '.join(unknown)}. Choose from {', '.join(BENCHMARKS)}.")
+    print("| What | Measured | Figure | Target |\n|---|---|---|---|")
+    missed = False
+    for name in sys.argv[1:] or BENCHMARKS:
+        for result in BENCHMARKS[name]():
+            print(result, flush=True)
+            missed |= result.missed
+    sys.exit(int(missed))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,99 @@
+"""Counting pairs, and a large day from its bits to the store."""
+
+import os
+import sys
+from datetime import date
+
+import numpy as np
+import xarray as xr
+
+import obsden
+from obsden.results.commits import create_store
+from obsden.results.records import Provenance, Source
+from obsden.results.store import Store
+from obsden.rinex.files import Reading
+from obsden.rinex.grid import Gridded
+from obsden.rinex.header import Header
+from obsden.rinex.names import Name
+from obsden.settings.model import Settings
+from obsden.settings.tracking import Tracking
+from obsden.simulation.network import make_station
+from obsden.simulation.orbits import SATELLITES
+from obsden.simulation.tracking import track
+from obsden.stations import Catalogue
+from obsden.workflow.batches import Batch
+from obsden.workflow.clusters.connection import connect
+from obsden.workflow.graph import Graph
+from obsden.workflow.muster import Found, muster_day
+from tests.benchmarks.measuring import (
+    Result,
+    fresh_out,
+    one_core,
+    peak_memory,
+    seconds,
+    side_by_side,
+)
+
+DAY = date(2020, 10, 29)
+
+
+def pairs():
+    # Random bits, which no method can take a short cut through.
+    bits = np.random.default_rng(0).integers(3, size=(1000, 2880, 80), dtype=np.uint8) == 0
+    tracked = xr.DataArray(bits, dims=("station", "time", "sv"))
+    floats = bits.reshape(1000, -1).astype(np.float32)
+    if not np.array_equal(obsden.count_common(tracked), floats @ floats.T):
+        sys.exit("count_common differs from the matrix product.")
+    with one_core():
+        product, own = side_by_side(
+            lambda: seconds(lambda: floats @ floats.T),
+            lambda: seconds(lambda: obsden.count_common(tracked)),
+            rounds=5,
+        )
+    what = "float32 matrix product ÷ `count_common`, 1,000 stations"
+    yield Result(what, product / own, f"{product:.2f} s, {own:.3f} s", at_least=7)
+
+
+def simulated_batch(indices):
+    """Return what reading these simulated stations' files would."""
+    batch, order = Batch(), np.argsort(SATELLITES)
+    points = (DAY - date(1970, 1, 1)).days * 2880 + np.arange(2880)
+    for station in (make_station(0, index) for index in indices):
+        gridded = Gridded(points, sorted(SATELLITES), track(station, DAY, 30).both_bands[:, order])
+        header = Header(3.04, compact=True, system="M", position=station.position)
+        reading = Reading("", Name(station.code), "ok", header=header, gridded=gridded)
+        batch.add(Source(station.code, 0, 0), reading, Tracking())
+    return batch
+
+
+def bits_to_store(client, batches):
+    settings, store = Settings.check({}), Store(fresh_out())
+    create_store(store)
+    graph = Graph(client, settings, store)
+
+    def work():
+        described = zip(batches, graph.describe(DAY, batches).result(), strict=True)
+        found = [
+            Found(f, str(batch.key), place)
+            for batch, all_ in described
+            for place, f in enumerate(all_)
+        ]
+        muster = muster_day(DAY, found, Catalogue(), settings.period)
+        provenance = Provenance(settings.values_of(Tracking), "", [], [])
+        graph.make_day(muster, {str(batch.key): batch for batch in batches}, provenance).result()
+
+    return seconds(work)
+
+
+def large_day():
+    from distributed import wait
+
+    with connect(Settings.check({"workers": 2}), None, 2) as client, client.as_current():
+        batches = [client.submit(simulated_batch, range(n, n + 25)) for n in range(0, 5000, 25)]
+        wait(batches)
+        [small] = side_by_side(lambda: bits_to_store(client, batches[:20]), rounds=7)
+        large = bits_to_store(client, batches)
+        peak = max(map(peak_memory, client.run(os.getpid).values())) / 1e9
+    what = "one simulated day from bits to store, 5,000 ÷ 500 stations"
+    yield Result(what, large / small, f"{large:.1f} s, {small:.2f} s", at_most=120)
+    yield Result("peak memory of a worker at 5,000 stations, GB", peak, "", at_most=4)
