@@ -1,61 +1,66 @@
-"""The command's entry: finds the subcommand, and turns errors into messages and exit statuses."""
+"""The command's entry: turns errors and signals into messages and exit statuses."""
 
-import importlib
-import pkgutil
+import os
+import signal
 import sys
-from typing import Annotated
+from contextlib import suppress
 
-import typer
-
-from obsden import __version__
-from obsden.cli import commands
-from obsden.cli.command import Command
-from obsden.cli.console import log_to_stderr
 from obsden.errors import ObsdenError, SettingError
+from obsden.signals import stop_behind, stopping_on_signals
 from obsden.text.writing import printable
-
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    rich_markup_mode=None,
-)
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        print(f"obsden {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def obsden(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
-    ] = False,
-) -> None:
-    """Choose each day's independent GNSS baselines from a RINEX archive.
-
-    \b
-    Examples:
-      obsden simulate sim --stations 100 --days 2020-10-29
-      obsden run sim --out out
-      obsden run --help
-    """
-    log_to_stderr()
-
-
-for module in pkgutil.iter_modules(commands.__path__):
-    app.command(cls=Command)(
-        getattr(importlib.import_module(f"{commands.__name__}.{module.name}"), module.name)
-    )
 
 
 def main() -> None:
     """Run the command that the arguments name."""
     try:
+        with stopping_on_signals():
+            _dispatch()
+    except BaseException as error:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # All that is left is to exit.
+        sys.exit(_status(error))
+
+
+def _dispatch() -> None:
+    # Imported here, so that a Ctrl-C in the first instants is as quiet as a later one.
+    from obsden.cli.menu import app
+
+    try:
         app(prog_name="obsden")
-    except ObsdenError as error:
-        print("error:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
-        sys.exit(2 if isinstance(error, SettingError) else 1)
+    finally:
+        if sys.stdout:
+            sys.stdout.flush()
+
+
+def _status(error: BaseException) -> int | str | None:
+    """Say what happened, if that has yet to be said, and return the exit status."""
+    if stop := stop_behind(error):
+        _say(f"Stopped by {stop}.")
+        return 128 + stop.number
+    if isinstance(error, SystemExit):
+        return error.code
+    if isinstance(error, ObsdenError):
+        _say(f"error: {error}")
+        return 2 if isinstance(error, SettingError) else 1
+    if os.environ.get("OBSDEN_DEBUG"):
+        raise error
+    if not isinstance(error, BrokenPipeError):  # As under `| head`, which wants no more.
+        _say(f"error: {_unexpected(error)}")
+    # Python flushes once more as it exits, and would fail again.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    return 1
+
+
+def _unexpected(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "There is not enough memory."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return (
+        f"obsden failed unexpectedly ({error!r}). "
+        "Please report this, with the output of the same command under OBSDEN_DEBUG=1."
+    )
+
+
+def _say(text: str) -> None:
+    with suppress(OSError):  # The terminal may be gone.
+        print("\n".join(map(printable, text.split("\n"))), file=sys.stderr)

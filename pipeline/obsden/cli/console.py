@@ -1,9 +1,10 @@
 """Standard error: a progress bar on a terminal, and plain lines in a log."""
 
 import logging
+import os
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date
 
 from obsden.text.writing import printable
@@ -17,14 +18,18 @@ class _Lines(logging.Handler):
             return  # The bar says as much.
         kind = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
         # Looked up each time: while the bar shows, rich stands in for it and prints above the bar.
-        print(kind + printable(record.getMessage()), file=sys.stderr, flush=True)
+        with suppress(OSError):  # A log that is closed or full must not end a night's run.
+            print(kind + printable(record.getMessage()), file=sys.stderr, flush=True)
 
 
 def log_to_stderr() -> None:
-    """Show obsden's progress and warnings."""
+    """Show obsden's progress and warnings, and the libraries' only under OBSDEN_DEBUG."""
     log = logging.getLogger("obsden")
     log.handlers, log.propagate = [_Lines()], False
     log.setLevel(logging.INFO)
+    if not os.environ.get("OBSDEN_DEBUG"):
+        # With a handler at the root, neither Dask nor Python adds one that prints.
+        logging.getLogger().addHandler(logging.NullHandler())
 
 
 class DayBar:
@@ -49,6 +54,9 @@ class DayBar:
 
     def __call__(self, states: Mapping[date, str], read: float) -> None:
         done = sum(state in ("done", "failed") for state in states.values())
+        if done == len(states) > 0:  # The summary comes next.
+            self.progress.stop()
+            return
         self.progress.start()
         self.progress.update(
             self.task,

@@ -6,18 +6,22 @@ share no chunk, so any number of runs can fill one OUT. Locks die with their pro
 
 import os
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+import time
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import date
 from pathlib import Path
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from obsden.errors import ObsdenError
+from obsden.results.file_table import file_table, read_file_table, table_name
+from obsden.results.records import FileRow
 from obsden.results.root import PLAIN_ROOT, root_text
 from obsden.results.store import Store, days_in
 
 _ROOT = "results.zarr/zarr.json"
+_PATIENCE = 1800  # Seconds. No process that is alive and well holds a lock for as long.
 
 
 def create_store(store: Store) -> None:
@@ -33,6 +37,7 @@ def create_store(store: Store) -> None:
         for day in days_in(store.work):
             with locked(store, day):
                 pass
+        _drop_abandoned(store)
         with _lock(store, "root"):
             text = root_text(store.root, days_in(store.root), {})
             if text != (store.out / _ROOT).read_text("utf-8"):
@@ -88,6 +93,19 @@ def set_failure(store: Store, day: date, reason: str | None) -> None:
     write_files(store, {f"failures/{day}.txt": reason and reason + "\n"})
 
 
+def set_undated(store: Store, rows: Sequence[FileRow], inputs: Container[str]) -> None:
+    """Record the files without a day. Other runs' rows stay for as long as their files do."""
+    with _lock(store, "root"):
+        own = {row.file for row in rows}
+        others = [
+            row
+            for row in read_file_table(store.out, None)
+            if row.file not in inputs and row.file not in own and os.path.lexists(row.file)
+        ]
+        table = file_table(None, [*rows, *others])
+        write_files(store, table if rows or others else {table_name(None): None})
+
+
 def write_files(store: Store, files: Mapping[str, str | None]) -> None:
     """Replace text files by their paths inside OUT, each one whole. None removes a file."""
     texts = {name: text for name, text in files.items() if text is not None}
@@ -106,6 +124,14 @@ def _tidy(store: Store, day: date) -> None:
     with suppress(FileNotFoundError):  # Half deleted, it must not pass for a day.
         store.set_aside(day).rename(store.set_aside(day).with_name("replaced"))
     shutil.rmtree(store.work / str(day), ignore_errors=True)
+
+
+def _drop_abandoned(store: Store) -> None:
+    """Remove text that a killed run had staged. What is recent may be a living run's."""
+    for path in store.work.glob("staged.*"):
+        with suppress(FileNotFoundError):
+            if time.time() - path.stat().st_mtime > _PATIENCE:
+                path.unlink()
 
 
 def _stage(store: Store, texts: Mapping[str, str], folder: Path) -> dict[str, Path]:
@@ -131,7 +157,13 @@ def _publish(store: Store, staged: Mapping[str, Path]) -> None:
 def _lock(store: Store, name: str) -> Iterator[None]:
     lock = FileLock(store.work / f"{name}.lock")
     with _writing(store):
-        lock.acquire(poll_interval=0.01)
+        try:
+            lock.acquire(timeout=_PATIENCE, poll_interval=0.01)
+        except Timeout:
+            raise ObsdenError(
+                f"{lock.lock_file} has been locked for {_PATIENCE // 60} minutes. End the run that "
+                "holds it, or remove the file if there is none."
+            ) from None
     try:
         yield
     finally:

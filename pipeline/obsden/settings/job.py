@@ -44,6 +44,9 @@ class Job(Period):
         False, description="Exit with 1 if a file is rejected or partial, or a network splits."
     )
     force: bool = Field(False, description="Make every day again, also those that are up to date.")
+    keep_open: bool = Field(
+        False, description="Keep the cluster and its dashboard up after the run, until Ctrl-C."
+    )
 
     @field_validator("inputs", mode="before")
     @classmethod

@@ -16,13 +16,14 @@ from obsden.settings.selection import Selection
 from obsden.settings.stations import Stations
 from obsden.settings.tracking import Tracking
 from obsden.stations import Catalogue, station_code
+from obsden.workflow.clusters.watchdog import Watchdog
+from obsden.workflow.demand import BATCH_FILES, workers_wanted
 from obsden.workflow.graph import Graph
 from obsden.workflow.journal import Journal
 from obsden.workflow.muster import muster_day, why_too_few
 from obsden.workflow.plan import Plan
 from obsden.workflow.shelf import Shelf, lethal
 
-_BATCH_FILES = 32
 _TICK = 0.25  # Seconds between looks at the progress.
 
 
@@ -41,12 +42,16 @@ class Driver:
     A file's name is only a hint, so the days' lists of files can grow as files are read. A day
     waits for the reads of the day before, which is where extra epochs nearly always come from.
     One that gains a file later than that is made again.
+
+    When workers keep dying, Dask blames every task that they held. Those days and files are put
+    off to the end and tried one at a time, so that only the culprit fails.
     """
 
     def __init__(
         self, client: Client, plan: Plan, settings: Settings, catalogue: Catalogue, journal: Journal
     ) -> None:
-        self.client, self.plan, self.settings, self.catalogue = client, plan, settings, catalogue
+        self.plan, self.settings, self.catalogue = plan, settings, catalogue
+        self.watchdog = Watchdog(client, settings)
         self.journal, self.period = journal, settings.period
         self.graph = Graph(client, settings, journal.store)
         self.shelf = Shelf(plan, self.period)
@@ -58,28 +63,39 @@ class Driver:
         self.reads: dict[Future[Any], _Reads] = {}  # By the task that describes them.
         self.handlers: dict[Future[Any], Callable[[Future[Any]], None]] = {}
         self.news = Event()
-        # What was in work when workers died. It is done last and alone, to find the culprit.
         self.suspect_days: set[date] = set()
-        self.suspect_files: list[Source] = []
+        self.suspect_files: dict[Source, date | None] = {}  # With the days they were read for.
+        self.lethal: set[Source] = set()
         self.alone = False
         self.total_files = len(plan.to_read)
-        self.threads = 1
 
     def run(self) -> list[FileRow]:
         """Make the days. Return the rows of the files that belong to none."""
         self._drain()
         self.alone = True
-        self.undated, self.waiting = self.suspect_files, self.suspect_days
+        self.lethal = set(filter(self._kills_workers, self.suspect_files))
+        self.undated = [source for source, day in self.suspect_files.items() if day is None]
+        self.waiting = self.suspect_days
         self._drain()
+        self.journal.tick()
         return [f.row(None, station_code(f.marker)) for f in self.shelf.undated.values()]
 
     def _drain(self) -> None:
+        self.watchdog.check()
         while self._advance():
             self.news.wait(_TICK)
             self.news.clear()
             for future in [future for future in self.handlers if future.done()]:
                 self.handlers.pop(future)(future)
+            self.watchdog.check()
+            self.watchdog.expect(self._workers_wanted())
             self.journal.tick(self._share_read())
+
+    def _workers_wanted(self) -> int:
+        days = self.waiting | self.reading | self.storing
+        files = sum(len(self.shelf.sources[day]) for day in days - self.only_select)
+        files += len(self.undated) + sum(len(r.sources) for r in self.reads.values() if not r.day)
+        return workers_wanted(self.settings, files, len(days & self.only_select))
 
     def _when_done(self, future: Future[Any], handler: Callable[[Future[Any]], None]) -> None:
         self.handlers[future] = handler
@@ -98,7 +114,7 @@ class Driver:
     def _start_days(self) -> None:
         window = self._window()
         while self.undated and len(self.reads) < window:
-            size = _BATCH_FILES * self.threads
+            size = BATCH_FILES * self.threads
             sources, self.undated = self.undated[:size], self.undated[size:]
             self._read(None, sources)
         upcoming = sorted(self.waiting - self.storing)[:window]
@@ -114,19 +130,18 @@ class Driver:
                 self.reading.add(day)
                 self._read(day, self.shelf.unread(day))
 
+    @property
+    def threads(self) -> int:
+        return max(self.watchdog.threads, 1)
+
     def _window(self) -> int:
-        if self.alone:
-            return 1
-        self.threads = max(sum(self.client.nthreads().values()), 1)
-        return self.settings.days_in_flight or self.threads + 2
+        return 1 if self.alone else self.settings.days_in_flight or self.threads + 2
 
     def _read(self, day: date | None, sources: list[Source]) -> None:
-        if self.alone:
-            for source in sources:
-                self._read_alone(day, source)
-        elif sources:
+        self._grow(self.shelf.add(None, [lethal(s) for s in self.lethal.intersection(sources)]))
+        if sources := [source for source in sources if source not in self.lethal]:
             # Few files are spread over all the workers. georinex takes minutes for each.
-            size = min(-(-self.total_files // (4 * self.threads)), _BATCH_FILES)
+            size = min(-(-self.total_files // (4 * self.threads)), BATCH_FILES)
             batches = self.graph.read(
                 day, sources, 1 if self.settings.reader != "fast" else size or 1
             )
@@ -134,26 +149,28 @@ class Driver:
             self.reads[described] = _Reads(day, sources, batches)
             self._when_done(described, self._on_described)
 
-    def _read_alone(self, day: date | None, source: Source) -> None:
-        [batch] = self.graph.read(day, [source], 1)
-        try:
-            self._grow(self.shelf.add(batch, self.graph.describe(day, [batch]).result()[0]))
-        except KilledWorker:
-            self._grow(self.shelf.add(None, [lethal(source)]))
+    def _kills_workers(self, source: Source) -> bool:
+        """Read a file with nothing else on the workers, so that nothing else is lost with them."""
+        self.journal.tick()
+        outcome = self.watchdog.outcome(
+            self.graph.describe(None, self.graph.read(None, [source], 1))
+        )
+        return isinstance(outcome, KilledWorker)
 
     def _on_described(self, future: Future[Any]) -> None:
         reads = self.reads.pop(future)
-        try:
-            described = future.result()
-        except KilledWorker:
-            if reads.day:
-                self.reading.remove(reads.day)
-                self.suspect_days.add(reads.day)
-            else:
-                self.suspect_files += reads.sources
+        outcome = self.watchdog.outcome(future)
+        if not isinstance(outcome, BaseException):
+            for batch, findings in zip(reads.batches, outcome, strict=True):
+                self._grow(self.shelf.add(batch, findings))
             return
-        for batch, findings in zip(reads.batches, described, strict=True):
-            self._grow(self.shelf.add(batch, findings))
+        if self._is_suspect(outcome):
+            self.suspect_files.update(dict.fromkeys(reads.sources, reads.day))
+        elif reads.day is None:
+            raise ObsdenError(f"Reading the files whose names tell no day: {_explain(outcome)}")
+        if reads.day:
+            self.reading.remove(reads.day)
+            self._on_error(reads.day, outcome, [])
 
     def _grow(self, days: set[date]) -> None:
         """Queue the days that have gained a file, unless they have yet to be put together."""
@@ -192,13 +209,21 @@ class Driver:
 
     def _on_stored(self, day: date, rows: list[FileRow], future: Future[Any]) -> None:
         self.storing.remove(day)
-        error = future.exception()
-        if error is None:
-            self.journal.stored(day, future.result(), read=day not in self.only_select)
-        elif isinstance(error, KilledWorker) and not self.alone:
+        outcome = self.watchdog.outcome(future)
+        if isinstance(outcome, BaseException):
+            self._on_error(day, outcome, rows)
+        else:
+            self.journal.stored(day, outcome, read=day not in self.only_select)
+
+    def _on_error(self, day: date, error: BaseException, rows: list[FileRow]) -> None:
+        if self._is_suspect(error):
             self.suspect_days.add(day)
+            self.journal.put_off(day)
         else:
             self.journal.failed(day, _explain(error), rows)
+
+    def _is_suspect(self, error: BaseException) -> bool:
+        return isinstance(error, KilledWorker) and not self.alone
 
     def _share_read(self) -> float:
         """Return how many days' worth of the days in work has been read."""

@@ -2,13 +2,13 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import date
 from typing import Literal, Protocol
 
 from obsden.errors import ObsdenError
-from obsden.results.commits import set_failure, write_files
+from obsden.results.commits import set_failure, set_undated, write_files
 from obsden.results.file_table import file_table, table_name
 from obsden.results.records import FileRow, Ledger
 from obsden.results.store import Store
@@ -51,6 +51,10 @@ class Journal:
     def started(self, day: date) -> None:
         self.states[day] = "running"
 
+    def put_off(self, day: date) -> None:
+        self.states[day] = "waiting"
+        log.warning(f"{day}: workers died on it. It will be tried again at the end, alone.")
+
     def gained_a_file(self, day: date) -> None:
         if day in self.states or day in self.store.days():
             log.info(f"{day}: to be read again: a file that is not named for it has epochs of it")
@@ -64,6 +68,8 @@ class Journal:
     def dropped(self, day: date) -> None:
         """The day turned out to have no files."""
         del self.states[day]
+        with suppress(ObsdenError):
+            set_failure(self.store, day, None)
 
     def kept(self, day: date, ledger: Ledger) -> None:
         """The inputs have only the overflow of other days, which must not replace a stored day."""
@@ -84,6 +90,8 @@ class Journal:
         log.info(
             f"{day}: {stations}{files} ({done} of {len(self.states)})", extra={"routine": True}
         )
+        for notice in ledger.notices:
+            self._warn_once(notice, f"{day}: ")
         self._warn_of_splits(day, ledger)
 
     def failed(
@@ -103,10 +111,11 @@ class Journal:
             write_files(self.store, file_table(day, rows) if rows else {})
             set_failure(self.store, day, None if incidental else reason)
 
-    def undated(self, rows: Sequence[FileRow]) -> None:
+    def undated(self, rows: Sequence[FileRow], inputs: Container[str]) -> None:
+        """Record the files that have no day, among the paths of this run's `inputs`."""
         self._unstored[None] = Counter(row.status for row in rows)
         self._name_bad_files(None, rows)
-        write_files(self.store, file_table(None, rows) if rows else {table_name(None): None})
+        set_undated(self.store, rows, inputs)
 
     def outcome(self, strict: bool = False) -> Outcome:
         """Add it all up."""
@@ -152,7 +161,7 @@ class Journal:
                 f"{self.store.out / table_name(day)} names {counted(more, 'more such file')}."
             )
 
-    def _warn_once(self, warning: str) -> None:
+    def _warn_once(self, warning: str, prefix: str = "") -> None:
         if warning not in self._warned:
             self._warned.add(warning)
-            log.warning(warning)
+            log.warning(prefix + warning)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
 from datetime import date
 from typing import TYPE_CHECKING, Any
 
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 StrPath = str | os.PathLike[str]
 
-_VERBS = {"read": "to be read again", "select": "to be selected again", "export": "exporting again"}
+VERBS = {"read": "to be read again", "select": "to be selected again", "export": "exporting again"}
 
 
 def run(
@@ -71,29 +72,37 @@ def run(
 
 
 def execute(
-    settings: Settings, client: Client | None = None, watchers: Sequence[Watcher] = ()
+    settings: Settings,
+    client: Client | None = None,
+    watchers: Sequence[Watcher] = (),
+    report: Callable[[Outcome], None] = lambda _: None,
 ) -> Outcome:
-    """Carry out a run."""
+    """Carry out a run. `report` gets the outcome while the cluster is still up."""
     store, catalogue, inventory, plan = prepare(settings)
     create_store(store)
     journal = Journal(store, plan.days)
     journal.watchers += watchers
     _announce(plan, settings)
     _settle_stored_days(plan, journal)
-    undated: list[FileRow] = []
-    if plan.undated or plan.needing("read", "select"):
-        # Imported here, as a rerun with nothing to do needs no Dask.
-        from obsden.workflow.clusters.connection import connect
-        from obsden.workflow.driver import Driver
+    with ExitStack() as stack:
+        undated: list[FileRow] = []
+        if plan.undated or plan.needing("read", "select") or settings.keep_open:
+            # Imported here, as a rerun with nothing to do needs no Dask.
+            from obsden.workflow.driver import Driver
+            from obsden.workflow.hosting import hosted
 
-        tasks = len(plan.to_read) + len(plan.needing("select"))
-        with connect(settings, client, tasks) as connected:
-            log.info(f"Dashboard: {connected.dashboard_link}")
-            undated = Driver(connected, plan, settings, catalogue, journal).run()
-    journal.undated(undated + inventory.unreachable)
-    outcome = journal.outcome(settings.strict)
-    if not (outcome.made or outcome.skipped):
-        raise ObsdenError(_why_no_day(outcome, settings))
+            client = stack.enter_context(hosted(settings, client, plan, journal))
+            undated = Driver(client, plan, settings, catalogue, journal).run()
+        journal.undated(undated + inventory.unreachable, {s.path for s in inventory.sources})
+        outcome = journal.outcome(settings.strict)
+        if not (outcome.made or outcome.skipped):
+            raise ObsdenError(_why_no_day(outcome, settings))
+        if client and settings.keep_open:
+            from obsden.workflow.hosting import stay_open
+
+            stay_open(client, settings, store, first=lambda: report(outcome))
+        else:
+            report(outcome)
     return outcome
 
 
@@ -134,7 +143,7 @@ def _announce(plan: Plan, settings: Settings) -> None:
         log.warning(f"No files for {counted(len(absent), 'day')} of --days: {some(absent, 3)}.")
     for day, needs in plan.days.items():
         if needs.why:
-            log.info(f"{day}: {_VERBS[needs.action]}: {needs.why}")
+            log.info(f"{day}: {VERBS[needs.action]}: {needs.why}")
 
 
 def _settle_stored_days(plan: Plan, journal: Journal) -> None:
@@ -158,7 +167,7 @@ def _why_nothing_found(inventory: Inventory, settings: Settings) -> str:
     if named := sorted({day for days in inventory.sources.values() for day in days}):
         return (
             f"No observation file is of --days {settings.days}. "
-            f"The inputs cover {_span(named)}; choose days from there."
+            f"The inputs cover {span(named)}; choose days from there."
         )
     text = f"No RINEX observation file was found in {some(settings.inputs, 3)}."
     if inventory.others:
@@ -178,5 +187,6 @@ def _why_no_day(outcome: Outcome, settings: Settings) -> str:
     return f"No day could be made: nothing usable was found.\n{table}"
 
 
-def _span(days: list[date]) -> str:
+def span(days: list[date]) -> str:
+    """Name the first and last of some sorted days."""
     return str(days[0]) if len(days) == 1 else f"{days[0]}..{days[-1]}"

@@ -89,7 +89,7 @@ def lethal(source: Source) -> Finding:
     name = parse_name(source.path.rpartition("/")[2])
     reason = (
         "every worker that read it died, perhaps for lack of memory. "
-        "Check the file, or give the workers more memory and run with --force."
+        "Check the file, or give the workers more memory and run again."
     )
     marker = Marker(name.code, name.long_name, "", "", None)
-    return Finding(source, source.path, marker, "rejected", reason, named=name.days)
+    return Finding(source, source.path, marker, "rejected", reason, named=name.days, transient=True)

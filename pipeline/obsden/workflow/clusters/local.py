@@ -1,43 +1,86 @@
 """A cluster of worker processes on this machine."""
 
-import logging
+import os
 import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from importlib.machinery import ModuleSpec
+from typing import Any
 
-import dask
-from distributed import LocalCluster
+import psutil
+from distributed import LocalCluster, Nanny
 
-_CONFIG = {
-    "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.worker.profile.enabled": False,
-}
+from obsden.errors import ObsdenError
+from obsden.settings.cluster import Cluster
+from obsden.signals import uninterrupted
+from obsden.workflow.clusters.resources import ONE_THREAD, usable_memory
+from obsden.workflow.clusters.scheduling import empty_cluster
 
 
 @contextmanager
-def local_cluster(workers: int, dashboard_address: str) -> Iterator[LocalCluster]:
+def local_cluster(workers: int, settings: Cluster) -> Iterator[LocalCluster]:
     """Start single-threaded workers that listen only on loopback, and end them afterwards."""
+    nannies: list[Nanny] = []
+
+    class KnownNanny(Nanny):
+        """The cluster lists a nanny only once its worker is up, which is too late for Ctrl-C."""
+
+        def __init__(self, *arguments: Any, **options: Any) -> None:
+            super().__init__(*arguments, **options)
+            nannies.append(self)
+
     with (
-        dask.config.set(_CONFIG),
+        _environment(ONE_THREAD),
         _main_is_not_imported(),
-        _start(workers, dashboard_address) as cluster,
+        empty_cluster(
+            "127.0.0.1",
+            settings.dashboard_address,
+            worker_class=KnownNanny,
+            memory_limit=usable_memory() // workers,
+            local_directory=settings.local_directory and str(settings.local_directory),
+        ) as cluster,
     ):
-        yield cluster
+        try:
+            cluster.sync(_start_workers, cluster, workers)
+            yield cluster
+        finally:
+            with uninterrupted():
+                cluster.sync(_kill_workers, nannies)
 
 
-def _start(workers: int, dashboard_address: str) -> LocalCluster:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Port .* is already in use")
-        return LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=dashboard_address,
-            worker_dashboard_address="127.0.0.1:0",
-            silence_logs=logging.CRITICAL,
-        )
+async def _start_workers(cluster: LocalCluster, workers: int) -> None:
+    try:
+        cluster.scale(workers)
+        await cluster
+    except Exception as error:
+        raise ObsdenError(
+            f"The workers could not start: {error.__cause__ or error}. Check --local-directory "
+            "and $TMPDIR, or use fewer --workers."
+        ) from None
+
+
+async def _kill_workers(nannies: list[Nanny]) -> None:
+    """Dask would wait for each running task. Ours are safe to kill at any moment."""
+    for nanny in nannies:
+        if pid := nanny.pid:
+            nanny.close_gracefully()  # So that it starts no other.
+            with suppress(psutil.NoSuchProcess):
+                worker = psutil.Process(pid)
+                for process in [worker, *worker.children(recursive=True)]:
+                    with suppress(psutil.NoSuchProcess):
+                        process.kill()
+
+
+@contextmanager
+def _environment(values: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name in values:
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 @contextmanager
