@@ -26,6 +26,18 @@ def page_address(client: Client) -> str:
     return urljoin(client.dashboard_link, routes.PAGE)
 
 
+def directions(client: Client) -> str:
+    """Say where the page is, and how a notebook gets what `publish` offers."""
+    scheduler = client.scheduler_info()["address"]
+    return (
+        f"Page:      {page_address(client)}\n"
+        f"Scheduler: {scheduler}\n"
+        "In a notebook:\n"
+        "  from distributed import Client\n"
+        f'  results = Client("{scheduler}").get_dataset("{DATASET}")'
+    )
+
+
 def attach(client: Client, store: Store) -> "PageWatcher":
     """Show a store on the scheduler's page, in place of any other. Return the page's Watcher."""
     watcher = PageWatcher(client, store)
@@ -58,8 +70,9 @@ class PageWatcher:
     def send(self, function: Callable[..., None], *arguments: Any) -> Future[None]:
         """Have the scheduler call a function of `routes` for our store."""
         call = self._call(function, str(self._store.out), *arguments)
+        loop: Any = self._client.loop
         try:
-            return asyncio.run_coroutine_threadsafe(call, self._client.loop.asyncio_loop)
+            return asyncio.run_coroutine_threadsafe(call, loop.asyncio_loop)
         except (AttributeError, RuntimeError) as error:  # The client is closed.
             call.close()
             self._give_up(error)

@@ -1,0 +1,86 @@
+"""`obsden dashboard`: look at finished results in a browser, or from a notebook."""
+
+import errno
+import logging
+import signal
+import socket
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from obsden.errors import ObsdenError, SettingError
+from obsden.results.store import Store
+from obsden.settings.cluster import Cluster
+
+log = logging.getLogger("obsden")
+
+_USUAL_PORT, _WORKERS = 8787, 2
+
+
+def dashboard(
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="The --out folder of a run.")],
+    port: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=0, max=65535, help="By default 8787, or a free one if that is busy."
+        ),
+    ] = None,
+    host: Annotated[
+        str,
+        typer.Option(
+            "--host", metavar="HOST", help="Where the pages listen. They have no password."
+        ),
+    ] = "127.0.0.1",
+) -> None:
+    """Serve stored results on Dask's dashboard, until Ctrl-C.
+
+    The page at /obsden shows each day's arrays and baselines. A notebook gets the same arrays
+    from the scheduler.
+
+    \b
+    Examples:
+      obsden dashboard out
+      obsden dashboard out --port 9000
+    """
+    store = Store.open(out)
+    _check_address(host, port or 0)
+    address = f"{host}:{_USUAL_PORT if port is None else port}"
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        _serve(store, address)
+
+
+def _serve(store: Store, address: str) -> None:
+    from obsden.views import live
+    from obsden.workflow.clusters.connection import connect
+
+    settings = Cluster.model_validate({"dashboard_address": address})
+    with connect(settings, None, _WORKERS) as client:
+        live.attach(client, store)
+        try:
+            live.publish(client, store)
+        except ObsdenError as error:
+            log.warning(f"A notebook gets no arrays: {error}")
+        print(live.directions(client), flush=True)
+        log.info("Press Ctrl-C to stop.")
+        threading.Event().wait()
+
+
+def _check_address(host: str, port: int) -> None:
+    """Dask would move to another port, or fail with a traceback."""
+    try:
+        with socket.create_server((host, port)) as probe:
+            if not probe.getsockname()[0].startswith("127."):
+                log.warning(f"Whoever can reach {host} can see the results and Dask's pages.")
+    except (OSError, UnicodeError, TypeError) as error:
+        if getattr(error, "errno", None) == errno.EADDRINUSE:
+            raise ObsdenError(
+                f"Port {port} is in use. Name another with --port, or leave it out."
+            ) from None
+        raise SettingError(
+            f"Cannot listen on {host}:{port}: {error}. "
+            "Name an IPv4 address of this machine with --host, and a --port above 1023."
+        ) from None

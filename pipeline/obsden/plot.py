@@ -1,0 +1,116 @@
+"""Figures of stored results, as `obsden plot` writes them.
+
+Each function takes the OUT folder of a run and returns a matplotlib Figure, without pyplot:
+
+    obsden.plot.network("out", day="2020:303", strategy="obs-den").savefig("network.pdf")
+
+`day` is a date or its text. By default it is the day with the most stations, and the last of those.
+"""
+
+from collections.abc import Sequence
+from datetime import date
+from os import PathLike
+
+from matplotlib.figure import Figure
+
+from obsden.errors import SettingError
+from obsden.results.store import Store
+from obsden.views import heat
+from obsden.views.figures import timelines
+from obsden.views.figures.degrees import degrees_figure
+from obsden.views.figures.heatmaps import matrix_figure, tracking_figure
+from obsden.views.figures.network import network_figure
+from obsden.views.figures.pairs import pairs_figure
+from obsden.views.period import Period
+from obsden.views.stored import StoredDay
+
+__all__ = [
+    "availability",
+    "bad_files",
+    "changes",
+    "common",
+    "criterion",
+    "degrees",
+    "distance",
+    "network",
+    "pairs",
+    "totals",
+    "tracking",
+]
+
+_Out = str | PathLike[str]
+_Day = date | str | None
+_Strategies = str | Sequence[str] | None
+
+
+def network(out: _Out, day: _Day = None, strategy: _Strategies = None) -> Figure:
+    """Map the baselines of some strategies, by default all, and pick out those that differ."""
+    stored = _open(out, day)
+    return network_figure(stored, stored.strategies(strategy))
+
+
+def pairs(out: _Out, day: _Day = None, strategy: _Strategies = None) -> Figure:
+    """Plot every pair's common observations against its distance, and ring the chosen pairs."""
+    stored = _open(out, day)
+    return pairs_figure(stored, stored.strategies(strategy))
+
+
+def degrees(out: _Out, day: _Day = None, strategy: _Strategies = None) -> Figure:
+    """Count the stations by how many baselines they have."""
+    stored = _open(out, day)
+    return degrees_figure(stored, stored.strategies(strategy))
+
+
+def tracking(out: _Out, day: _Day = None) -> Figure:
+    """Show how many satellites each station tracked, through the day."""
+    return tracking_figure(_open(out, day))
+
+
+def common(out: _Out, day: _Day = None, strategy: _Strategies = None) -> Figure:
+    """Show the common observations, with the baselines of one strategy, by default obs-den."""
+    stored = _open(out, day)
+    return matrix_figure(stored, heat.common_heat(stored), _one(stored, strategy))
+
+
+def distance(out: _Out, day: _Day = None, strategy: _Strategies = None) -> Figure:
+    """Show the distances, with the baselines of one strategy, by default obs-den."""
+    stored = _open(out, day)
+    return matrix_figure(stored, heat.distance_heat(stored), _one(stored, strategy))
+
+
+def criterion(out: _Out, day: _Day = None, strategy: _Strategies = None) -> Figure:
+    """Show the costs and the baselines of one strategy, by default obs-den."""
+    stored = _open(out, day)
+    name = _one(stored, strategy)
+    return matrix_figure(stored, heat.criterion_heat(stored, name), name)
+
+
+def availability(out: _Out) -> Figure:
+    """Show which stations each day has."""
+    return timelines.availability_figure(Period.open(Store.open(out)))
+
+
+def totals(out: _Out) -> Figure:
+    """Plot each strategy's total length and common observations over the days."""
+    return timelines.totals_figure(Period.open(Store.open(out)))
+
+
+def changes(out: _Out) -> Figure:
+    """Plot the share of each day's baselines that the stored day before did not have."""
+    return timelines.changes_figure(Period.open(Store.open(out)))
+
+
+def bad_files(out: _Out) -> Figure:
+    """Rank the stations by their rejected and partial files."""
+    return timelines.bad_files_figure(Period.open(Store.open(out)))
+
+
+def _open(out: _Out, day: _Day) -> StoredDay:
+    return StoredDay.open(Store.open(out), day)
+
+
+def _one(day: StoredDay, strategy: _Strategies) -> str:
+    first, *others = day.strategies(strategy or day.reference)
+    if others:
+        raise SettingError("A matrix shows the baselines of one strategy. Name only one.")
+    return first

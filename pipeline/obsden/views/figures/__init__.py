@@ -1,0 +1,1 @@
+"""The figures. None of them uses pyplot, or leaves a trace in its settings."""

@@ -1,0 +1,137 @@
+"""Each strategy's baselines on a map: the paper's Figure 5."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Polygon
+
+from obsden.text.wording import counted
+from obsden.text.writing import printable
+from obsden.views.figures import style
+from obsden.views.figures.names import name_stations
+from obsden.views.maps.chart import Chart, Land, chart_for
+from obsden.views.maps.frames import Points
+from obsden.views.stored import StoredDay
+
+_LAND, _WATER, _COAST, _GRID = "#ebe8e1", "#fbfdff", "#a9adb0", "#d5dade"
+_PIXELS = 1500  # Of detail across the figure.
+_MOST_NAMED = 15  # Stations in a small panel. A whole figure has room for four times as many.
+
+
+def network_figure(day: StoredDay, strategies: Sequence[str]) -> Figure:
+    """Draw a map for each strategy, and pick out the baselines that the reference lacks."""
+    chart = chart_for(day.read("position"))
+    rows, columns = style.panel_grid(len(strategies))
+    left, bottom, right, top = chart.frame.bounds
+    inches = style.WIDTH / columns - (0.35 if chart.frame.is_world else 0.55)  # Across a map.
+    panel = inches * (top - bottom) / (right - left)
+    land, borders = list(chart.land(_PIXELS // columns)), chart.borders(_PIXELS // columns)
+    title = f"Baselines of {counted(len(day.stations), 'station')}, {day.day}"
+    with style.new_figure(rows * (panel + 0.45) + 0.65, title) as figure:
+        legend: dict[Any, Any] = {}
+        for axes, strategy in zip(style.panels(figure, len(strategies)), strategies, strict=True):
+            _draw_ground(axes, chart, land)
+            _draw_lines(axes, borders, color="white", linewidth=0.7, zorder=0.7)
+            _draw_grid(axes, chart)
+            _draw_network(axes, chart, day, strategy, columns)
+            if len(day.stations) <= _MOST_NAMED * (4 if columns == 1 else 1):
+                name_stations(axes, chart, day.stations, day.baselines(strategy), inches)
+            tree = day.ledger.trees[strategy]
+            axes.set_title(style.panel_title(strategies, strategy))
+            totals = f"{tree.total_length_m / 1000:,.0f} km, {tree.total_common:,} common obs."
+            axes.set_title(totals, loc="right", size=7, color="#555555")
+            legend |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+        entries = sorted(legend.values(), key=lambda line: line.get_zorder())
+        figure.legend(handles=entries, loc="outside lower center", ncols=min(len(entries), 5))
+    return figure
+
+
+def _draw_ground(axes: Axes, chart: Chart, land: Sequence[Land]) -> None:
+    left, bottom, right, top = chart.frame.bounds
+    axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal", frame_on=False)
+    axes.add_patch(Polygon(chart.frame.outline, color=_WATER, zorder=0))
+    fills = [_LAND if part.is_land else _WATER for part in land]
+    rings = PolyCollection([part.ring for part in land], facecolors=fills, linewidths=0, zorder=0)
+    axes.add_collection(rings, autolim=False)
+    _draw_lines(axes, [part.coast for part in land], color=_COAST, linewidth=0.3, zorder=1)
+    edge = Polygon(chart.frame.outline, fill=False, color="#666666", linewidth=0.6, clip_on=False)
+    axes.add_patch(edge)
+
+
+def _draw_grid(axes: Axes, chart: Chart) -> None:
+    """Draw meridians and parallels, and name them where they meet the bottom and the left edge."""
+    grid = list(chart.grid())
+    _draw_lines(axes, [line.points for line in grid], color=_GRID, linewidth=0.3, zorder=0.5)
+    left, bottom, right, top = chart.frame.bounds
+    across: dict[float, str] = {}
+    up: dict[float, str] = {}
+    for points, label, is_meridian in grid:
+        if chart.frame.is_world and is_meridian:
+            continue
+        if is_meridian:
+            across |= dict.fromkeys(_crossings(points[:, ::-1], bottom, left, right), label)
+        elif chart.frame.is_world:
+            _name_parallel(axes, points[0], label)
+        else:
+            up |= dict.fromkeys(_crossings(points, left, bottom, top), label)
+    axes.set_xticks(list(across), list(across.values()))
+    axes.set_yticks(list(up), list(up.values()))
+    axes.tick_params(length=0, labelcolor="#555555")
+
+
+def _name_parallel(axes: Axes, end: Points, label: str) -> None:
+    shift = (-3, 2 * np.sign(end[1]))
+    options: Any = {"ha": "right", "va": "center", "size": 6, "color": "#555555"}
+    axes.annotate(
+        label, tuple(end), shift, textcoords="offset points", annotation_clip=False, **options
+    )
+
+
+def _crossings(points: Points, x: float, low: float, high: float) -> list[float]:
+    """Return where a line crosses the upright at `x`, between two heights."""
+    found = []
+    for before in np.flatnonzero(np.diff(points[:, 0] < x)):
+        (x_a, y_a), (x_b, y_b) = points[before : before + 2]
+        found.append(float(y_a + (y_b - y_a) * (x - x_a) / (x_b - x_a)))
+    return [y for y in found if low < y < high]
+
+
+def _draw_network(axes: Axes, chart: Chart, day: StoredDay, strategy: str, columns: int) -> None:
+    scale = float(np.clip((40 / len(day.stations)) ** 0.25, 0.35, 1)) * (1.3 if columns == 1 else 1)
+    edges, differs = day.baselines(strategy), day.differs(strategy)
+    reference = printable(day.reference)
+    kinds = (
+        (day.redundant(strategy), "redundant", style.GREEN, (0, (3, 1.5)), 0.8, 2),
+        (edges[~differs], f"baseline of {reference}", style.BLUE, "-", 0.9, 3),
+        (edges[differs], f"not in {reference}", style.VERMILION, "-", 1.2, 4),
+    )
+    for pairs, label, colour, dashes, width, order in kinds:
+        paths = [chart.baseline(a, b) for a, b in pairs.tolist()]
+        _draw_lines(axes, paths, label=label, c=colour, ls=dashes, lw=width * scale, zorder=order)
+    _draw_stations(axes, chart, day, strategy, 3 * scale)
+
+
+def _draw_stations(axes: Axes, chart: Chart, day: StoredDay, strategy: str, size: float) -> None:
+    cut_off = np.isin(day.stations, day.ledger.trees[strategy].cut_off)
+    excluded = np.isin(day.stations, day.ledger.excluded)
+    kinds = (
+        (~(cut_off | excluded), "station", "o", size, style.INK, "white"),
+        (cut_off, "cut off", "^", 5, style.YELLOW, style.INK),
+        (excluded, "excluded", "X", 5, "white", style.INK),
+    )
+    for order, (members, label, marker, width, fill, rim) in enumerate(kinds, 5):
+        if members.any():
+            look: Any = {"ms": width, "mfc": fill, "mec": rim, "mew": width / 8, "zorder": order}
+            axes.plot(*chart.stations[members].T, marker, label=label, **look)
+
+
+def _draw_lines(axes: Axes, paths: Sequence[Points], **look: Any) -> None:
+    if paths:
+        pen_up = np.full((1, 2), np.nan)
+        x, y = np.concatenate([part for path in paths for part in (path, pen_up)]).T
+        axes.add_line(Line2D(x, y, solid_capstyle="round", **look))

@@ -1,0 +1,110 @@
+"""Common observations against distance, for every pair: the paper's Figure 6."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from numpy.typing import NDArray
+
+from obsden.text.wording import counted
+from obsden.views.figures import style
+from obsden.views.stored import StoredDay
+
+_SYSTEMS = {
+    "G": "GPS",
+    "R": "GLONASS",
+    "E": "Galileo",
+    "C": "BeiDou",
+    "J": "QZSS",
+    "I": "NavIC",
+    "S": "SBAS",
+}
+# Small dots are told apart by lightness more than by hue.
+_USUAL = {"GPS": style.ORANGE, "GPS + GLONASS": style.BLUE, "GPS + GLONASS + Galileo": "#86ccb4"}
+_FURTHER = (style.PURPLE, style.VERMILION, style.SKY, style.YELLOW, *_USUAL.values())
+_MOST_GROUPS = 6
+_CELLS = 400  # Along each axis. Of a group's pairs in one cell, one dot stands for all.
+
+
+class _Group(NamedTuple):
+    label: str
+    colour: str
+    points: NDArray[np.float64]  # (pair, 2): kilometres and common observations.
+
+
+def pairs_figure(day: StoredDay, strategies: Sequence[str]) -> Figure:
+    """Draw all pairs, coloured by the systems that both track, and ring each strategy's choice."""
+    groups, count = _groups(day), len(day.stations) * (len(day.stations) - 1) // 2
+    rows, columns = style.panel_grid(len(strategies))
+    size = float(np.clip(14 * count**-0.27, 0.9, 4)) * (1.3 if columns == 1 else 1)
+    title = f"Common observations and distance of {counted(count, 'pair')}, {day.day}"
+    with style.new_figure(rows * (3.6 if columns == 1 else 2.2) + 1.1, title) as figure:
+        grid = style.panels(figure, len(strategies), sharex=True, sharey=True)
+        for axes, strategy in zip(grid, strategies, strict=True):
+            for _, colour, points in groups:
+                axes.plot(*points.T, "o", c=colour, ms=size, mew=0, rasterized=count > 5000)
+            _ring_chosen(axes, day, strategy, size + 2)
+            axes.set_title(style.panel_title(strategies, strategy))
+            style.plain_axes(axes)
+            style.with_commas(axes.xaxis)
+            axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
+            if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+                axes.set_ylabel("Common observations")
+        for axes in grid[-columns:]:
+            axes.set_xlabel("Distance (km)")
+        _add_legend(figure, groups, grid)
+    return figure
+
+
+def _add_legend(figure: Figure, groups: Sequence[_Group], grid: Sequence[Axes]) -> None:
+    colours = sorted((group.label, group.colour) for group in groups)
+    keys = [Line2D([], [], ls="", marker="o", ms=4, c=c, label=label) for label, c in colours]
+    keys += {line.get_label(): line for axes in grid for line in axes.lines[len(groups) :]}.values()
+    longest = max(len(label) for label, _ in colours)
+    columns = 4 if longest < 25 else 2
+    figure.legend(handles=keys, loc="outside lower center", ncols=columns, handletextpad=0.2)
+
+
+def _ring_chosen(axes: Axes, day: StoredDay, strategy: str, size: float) -> None:
+    kinds = (
+        ("chosen baseline", "o", day.baselines(strategy)),
+        ("redundant baseline", "s", day.redundant(strategy)),
+    )
+    for label, marker, edges in kinds:
+        if len(edges):
+            x, y = day.distance[*edges.T] / 1000, day.common[*edges.T]
+            axes.plot(x, y, marker, ms=size, mfc="none", mec="k", mew=size / 7, label=label)
+
+
+def _groups(day: StoredDay) -> list[_Group]:
+    """Sort the pairs by their shared systems. The largest group comes first, to lie underneath."""
+    a, b = np.triu_indices(len(day.stations), 1)
+    points = np.column_stack([day.distance[a, b] / 1000, day.common[a, b]])
+    cells = (points / points.max(axis=0, initial=1) * (_CELLS - 1)).astype(int) @ [_CELLS, 1]
+    systems = _systems(day)
+    shared = systems[a] & systems[b]
+    sizes = np.bincount(shared)
+    named = np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), _MOST_GROUPS)]
+    members = {_label(bits): shared == bits for bits in named.tolist()}
+    further = (colour for colour in _FURTHER if colour not in map(_USUAL.get, members))
+    colours = {label: _USUAL.get(label) or next(further) for label in members}
+    if (rest := ~np.isin(shared, named)).any():
+        members["other systems"], colours["other systems"] = rest, style.GREY
+    return [
+        _Group(label, colours[label], points[inside][np.unique(cells[inside], True)[1]])
+        for label, inside in members.items()
+    ]
+
+
+def _systems(day: StoredDay) -> NDArray[np.int64]:
+    """Return a bit for each system that a station tracked, in the order of _SYSTEMS."""
+    bits = np.array([1 << list(_SYSTEMS).index(name[0]) for name in day.ledger.satellites])
+    return np.asarray(np.bitwise_or.reduce(day.read("tracked_bits").any(axis=2) * bits, axis=1))
+
+
+def _label(bits: int) -> str:
+    names = [name for place, name in enumerate(_SYSTEMS.values()) if bits >> place & 1]
+    return " + ".join(names) or "no shared system"

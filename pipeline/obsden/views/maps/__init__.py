@@ -1,0 +1,1 @@
+"""Maps as plain coordinates. matplotlib and the page draw the same ones."""

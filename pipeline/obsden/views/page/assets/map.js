@@ -1,0 +1,138 @@
+// The scene for a strategy's baselines on a map. The scheduler has projected everything.
+
+import { key } from "./elements.js";
+import { BLUE, GREEN, INK, VERMILION, YELLOW, dot, inside } from "./pens.js";
+import { readPair } from "./readings.js";
+import { askOnce } from "./requests.js";
+
+const [LAND, WATER, COAST, GRID] = ["#ebe8e1", "#fbfdff", "#a9adb0", "#d5dade"];
+const KINDS = {
+  redundant: { colour: GREEN, width: 1.4, dashes: [5, 3] },
+  shared: { colour: BLUE, width: 1.6 },
+  different: { colour: VERMILION, width: 2.2 },
+};
+const REACH = 7; // Pixels within which the pointer is on something.
+const MOST_NAMED = 150; // Stations in view.
+
+export async function mapScene(shown) {
+  const { query, stations, strategy, reference } = shown;
+  const [ground, tree] = await Promise.all([
+    askOnce("ground", query),
+    askOnce("tree", { ...query, strategy }),
+  ]);
+  const drawGround = groundPainter(ground);
+  const baselines = Object.keys(KINDS).flatMap((kind) =>
+    tree[kind].map(({ ends, path }) => ({ kind, ends, path: new Path2D(path) })),
+  );
+  const stationSpot = (index) => {
+    const [x, y] = ground.stations[index];
+    const read = () => readStation(stations, ground.degrees[index], baselines, index);
+    return { id: index, x, y, ends: [index], read };
+  };
+  const pairSpot = (ends, x, y) => ({ id: `${ends}`, x, y, ends, read: () => readPair(shown, ...ends) });
+  const keys = [
+    [tree.shared, "shared", `baseline of ${reference}`],
+    [tree.different, "different", `not in ${reference}`],
+    [tree.redundant, "redundant", "redundant"],
+    [tree.apart, "apart", "cut off or excluded"],
+  ];
+  return {
+    size: ground.size,
+    margins: [2, 2, 56, 2],
+    mostZoom: 300,
+    legend: keys.filter(([members]) => members.length).map(([, ...entry]) => key(...entry)),
+    spotAt(x, y, { scale }) {
+      const gaps = ground.stations.map((at) => Math.hypot(at[0] - x, at[1] - y));
+      const [gap, reach] = [Math.min(...gaps), REACH / scale[0]];
+      if (gap < reach) return stationSpot(gaps.indexOf(gap));
+      const baseline = baselineAt(baselines, x, y, reach);
+      return baseline && pairSpot(baseline.ends, x, y);
+    },
+    spotOf: (a, b) => (b === undefined ? stationSpot(a) : pairSpot([a, b], ...ground.stations[a])),
+    draw(context, view) {
+      inside(context, view, () => {
+        context.save();
+        context.transform(view.scale[0], 0, 0, view.scale[1], ...view.origin);
+        drawGround(context, view);
+        for (const { kind, ends, path } of baselines) {
+          const { width, ...look } = KINDS[kind];
+          stroke(context, view, path, { ...look, width: view.spot?.id === `${ends}` ? 4 : width });
+        }
+        context.restore();
+        drawStations(context, view, ground.stations, stations, new Set(tree.apart));
+      });
+    },
+  };
+}
+
+function groundPainter(ground) {
+  const [outline, grid, borders] = [ground.outline, ground.grid, ground.borders].map(
+    (path) => new Path2D(path),
+  );
+  const coasts = new Path2D(ground.land.map(([, coast]) => coast).join(""));
+  const rings = ground.land.map(([ring, , isLand]) => [new Path2D(ring), isLand ? LAND : WATER]);
+  return (context, view) => {
+    for (const [path, colour] of [[outline, WATER], ...rings]) {
+      context.fillStyle = colour;
+      context.fill(path);
+    }
+    stroke(context, view, grid, { colour: GRID, width: 0.6 });
+    stroke(context, view, borders, { colour: "white", width: 1.4 });
+    stroke(context, view, coasts, { colour: COAST, width: 0.6 });
+    stroke(context, view, outline, { colour: "#666", width: 1 });
+  };
+}
+
+/** Widths and dashes are in pixels, whatever the zoom. */
+function stroke(context, { scale }, path, { colour, width, dashes = [] }) {
+  Object.assign(context, { strokeStyle: colour, lineWidth: width / scale[0], lineJoin: "round" });
+  context.setLineDash(dashes.map((pixels) => pixels / scale[0]));
+  context.stroke(path);
+}
+
+function baselineAt(baselines, x, y, reach) {
+  const probe = new OffscreenCanvas(1, 1).getContext("2d");
+  probe.lineWidth = 2 * reach;
+  return baselines.findLast(({ path }) => probe.isPointInStroke(path, x, y));
+}
+
+function drawStations(context, view, places, names, apart) {
+  const inView = names
+    .map((name, index) => ({ name, index, pixel: view.toPixel(places[index]) }))
+    .filter(({ pixel }) => view.holds(pixel));
+  const few = inView.length <= MOST_NAMED;
+  for (const { name, index, pixel } of inView) {
+    const radius = view.spot?.ends.includes(index) ? 6 : few ? 3.2 : 1.8;
+    if (apart.has(name)) dot(context, pixel, radius + 1.5, YELLOW, INK);
+    else dot(context, pixel, radius, INK, "white");
+  }
+  if (few) drawNames(context, inView);
+}
+
+/** A name that would cover another is left out, until zooming makes room. */
+function drawNames(context, inView) {
+  Object.assign(context, { font: "11px sans-serif", fillStyle: INK, strokeStyle: "white" });
+  Object.assign(context, { lineWidth: 2.5, lineJoin: "round" });
+  const taken = [];
+  for (const { name, pixel: [x, y] } of inView) {
+    if (taken.some((at) => Math.abs(at[0] - x) < 40 && Math.abs(at[1] - y) < 12)) continue;
+    taken.push([x, y]);
+    context.strokeText(name, x + 5, y - 4);
+    context.fillText(name, x + 5, y - 4);
+  }
+}
+
+function readStation(stations, [latitude, longitude], baselines, index) {
+  const others = baselines
+    .filter(({ ends }) => ends.includes(index))
+    .map(({ ends }) => stations[ends[0] + ends[1] - index]);
+  const more = others.length > 12 ? ` and ${others.length - 12} more` : "";
+  return {
+    title: stations[index],
+    rows: [
+      ["Latitude", `${latitude}°`],
+      ["Longitude", `${longitude}°`],
+      ["Baselines to", others.slice(0, 12).join(", ") + more || "none"],
+    ],
+  };
+}

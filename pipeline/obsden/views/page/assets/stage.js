@@ -1,0 +1,152 @@
+// The canvas: zooming, dragging, and the readout under the pointer.
+//
+// It shows a scene, which has its own coordinates and these members:
+//   size       [width, height] in those coordinates
+//   margins    [left, top, right, bottom] in pixels
+//   stretches  whether the axes may have different scales
+//   mostZoom   how far it can be enlarged
+//   draw(context, view)
+//   spotAt(x, y, view) and spotOf(a, b): a spot {id, x, y, read()} at a point, or of stations
+
+import { $, element } from "./elements.js";
+
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
+export class Stage {
+  #canvas = $("canvas");
+  #readout = $("#readout");
+  #scene;
+  #zoom = 1;
+  #middle = [0, 0];
+  #spot;
+  #reading = false;
+
+  constructor(onError) {
+    this.onError = onError;
+    const canvas = this.#canvas;
+    new ResizeObserver(() => this.#draw()).observe(canvas);
+    canvas.addEventListener("wheel", (event) => {
+      event.preventDefault();
+      const pixels = event.deltaY * (event.deltaMode ? 30 : 1);
+      this.#zoomBy(2 ** (-pixels / 300), [event.offsetX, event.offsetY]);
+    });
+    canvas.addEventListener("pointermove", (event) => this.#pointerMoved(event));
+    canvas.addEventListener("pointerdown", (event) => canvas.setPointerCapture(event.pointerId));
+    canvas.addEventListener("pointerleave", () => this.#point(undefined));
+    for (const button of $("#zoom").children) {
+      button.addEventListener("click", () => this.#zoomBy(Number(button.value)));
+    }
+  }
+
+  /** The zoom is kept between scenes of one size, so that they can be compared. */
+  show(scene) {
+    if (String(scene.size) !== String(this.#scene?.size)) this.#zoom = 1;
+    this.#scene = scene;
+    this.#point(undefined);
+    this.#draw();
+  }
+
+  /** Go to a station or a pair, given by indices, and read it. */
+  find(a, b) {
+    const spot = this.#scene.spotOf(a, b);
+    this.#zoom = spot.zoom ?? this.#zoom;
+    this.#middle = [spot.x, spot.y];
+    this.#point(spot);
+  }
+
+  /** Return where the scene is on the canvas: pixel = origin + scale * coordinate. */
+  #view() {
+    const { size, margins, stretches, mostZoom } = this.#scene;
+    const { clientWidth, clientHeight } = this.#canvas;
+    const room = [clientWidth - margins[0] - margins[2], clientHeight - margins[1] - margins[3]];
+    let fit = room.map((pixels, axis) => pixels / size[axis]);
+    if (!stretches) fit = fit.map(() => Math.min(...fit));
+    this.#zoom = clamp(this.#zoom, 1, mostZoom);
+    const scale = fit.map((pixels) => pixels * this.#zoom);
+    const extent = room.map((pixels, axis) => Math.min(pixels, size[axis] * scale[axis]));
+    const corner = room.map((pixels, axis) => margins[axis] + (pixels - extent[axis]) / 2);
+    const origin = extent.map((pixels, axis) => {
+      const half = pixels / 2 / scale[axis];
+      this.#middle[axis] = clamp(this.#middle[axis], half, size[axis] - half);
+      return corner[axis] + pixels / 2 - this.#middle[axis] * scale[axis];
+    });
+    return {
+      corner,
+      extent,
+      origin,
+      scale,
+      spot: this.#spot,
+      toPixel: (point) => point.map((value, axis) => origin[axis] + value * scale[axis]),
+      toScene: (pixel) => pixel.map((value, axis) => (value - origin[axis]) / scale[axis]),
+      holds: (pixel) => pixel.every((at, axis) => at >= corner[axis] && at < corner[axis] + extent[axis]),
+    };
+  }
+
+  #draw() {
+    const canvas = this.#canvas;
+    if (!this.#scene || !canvas.clientWidth) return;
+    canvas.width = canvas.clientWidth * devicePixelRatio;
+    canvas.height = canvas.clientHeight * devicePixelRatio;
+    const context = canvas.getContext("2d");
+    context.scale(devicePixelRatio, devicePixelRatio);
+    this.#scene.draw(context, this.#view());
+  }
+
+  #zoomBy(factor, pixel) {
+    const before = pixel && this.#view().toScene(pixel);
+    this.#zoom *= factor;
+    if (pixel) {
+      const after = this.#view().toScene(pixel);
+      this.#middle = this.#middle.map((value, axis) => value + before[axis] - after[axis]);
+    }
+    this.#point(undefined);
+    this.#draw();
+  }
+
+  #pointerMoved({ buttons, movementX, movementY, offsetX, offsetY }) {
+    const view = this.#view();
+    const pixel = [offsetX, offsetY];
+    if (buttons) {
+      this.#middle[0] -= movementX / view.scale[0];
+      this.#middle[1] -= movementY / view.scale[1];
+      this.#point(undefined);
+      this.#draw();
+      return;
+    }
+    const spot = view.holds(pixel) ? this.#scene.spotAt(...view.toScene(pixel), view) : undefined;
+    if (spot?.id !== this.#spot?.id) this.#point(spot);
+  }
+
+  #point(spot) {
+    if (spot === this.#spot) return;
+    this.#spot = spot;
+    this.#readout.hidden = true;
+    this.#draw();
+    if (spot && !this.#reading) this.#read().catch(this.onError);
+  }
+
+  /** One request at a time: spots that the pointer has left in the meantime are skipped. */
+  async #read() {
+    this.#reading = true;
+    try {
+      for (let spot; this.#spot && spot !== this.#spot; ) {
+        spot = this.#spot;
+        const reading = await spot.read();
+        if (spot === this.#spot) this.#showReading(spot, reading);
+      }
+    } finally {
+      this.#reading = false;
+    }
+  }
+
+  #showReading(spot, { title, rows }) {
+    const readout = this.#readout;
+    const terms = rows.flatMap(([label, value]) => [element("dt", {}, label), element("dd", {}, value)]);
+    readout.replaceChildren(element("strong", {}, title), element("dl", {}, ...terms));
+    readout.hidden = false;
+    const [x, y] = this.#view().toPixel([spot.x, spot.y]);
+    const beside = (at, length, room) => (at + 16 + length < room ? at + 16 : at - 16 - length);
+    readout.style.left = `${beside(x, readout.offsetWidth, this.#canvas.clientWidth)}px`;
+    readout.style.top = `${beside(y, readout.offsetHeight, this.#canvas.clientHeight)}px`;
+  }
+}

@@ -1,0 +1,79 @@
+"""All days of a store side by side. Of the arrays, it reads only the baselines."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import Self
+
+from obsden.results.file_table import read_file_table
+from obsden.results.group import require_ledger
+from obsden.results.records import FileRow, Ledger
+from obsden.results.store import Store
+from obsden.views.stored import StoredDay, require_days
+
+BAD = ("rejected", "partial")
+
+
+@dataclass(frozen=True)
+class Period:
+    """The stored days, and those that failed."""
+
+    store: Store
+    ledgers: dict[date, Ledger]
+    failures: dict[date, str]
+
+    @classmethod
+    def open(cls, store: Store) -> Self:
+        ledgers = {day: require_ledger(store, day) for day in require_days(store)}
+        return cls(store, ledgers, store.failures())
+
+    @property
+    def days(self) -> list[date]:
+        """The days that are stored or failed, in order."""
+        return sorted({*self.ledgers, *self.failures})
+
+    @cached_property
+    def strategies(self) -> list[str]:
+        return list(dict.fromkeys(name for day in self.ledgers.values() for name in day.trees))
+
+    @cached_property
+    def stations(self) -> list[str]:
+        return sorted({name for day in self.ledgers.values() for name in day.stations})
+
+    @cached_property
+    def flawed_files(self) -> dict[date | None, list[FileRow]]:
+        """Each day's files that are not ok. Those of no known day are under None."""
+        return {day: flawed_files(self.store, day) for day in (*self.days, None)}
+
+    def bad_files(self) -> dict[str, Counter[str]]:
+        """Count each station's rejected and partial files. The worst station comes first."""
+        counts: dict[str, Counter[str]] = defaultdict(Counter)
+        rows = (row for rows in self.flawed_files.values() for row in rows if row.status in BAD)
+        for row in {row.file: row for row in rows}.values():  # A file can reach into two days.
+            counts[row.station or "unknown"][row.status] += 1
+        return dict(sorted(counts.items(), key=lambda item: (-item[1].total(), item[0])))
+
+    def changes(self) -> dict[str, dict[date, float]]:
+        """Return the percentage of a day's baselines that the stored day before did not have."""
+        changes: dict[str, dict[date, float]] = {name: {} for name in self.strategies}
+        before: dict[str, set[tuple[str, str]]] = {}
+        for day, ledger in self.ledgers.items():
+            stored, names = StoredDay(self.store, day, ledger), ledger.stations
+            for strategy in ledger.trees:
+                pairs = {(names[a], names[b]) for a, b in stored.baselines(strategy).tolist()}
+                if pairs and strategy in before:
+                    changes[strategy][day] = 100 * len(pairs - before[strategy]) / len(pairs)
+                before[strategy] = pairs
+        return changes
+
+
+def flawed_files(store: Store, day: date | None) -> list[FileRow]:
+    """Return a day's files that are not ok: first the rejected, then the partial, then the rest."""
+    rows = [row for row in _files(store, day) if row.status != "ok"]
+    return sorted(rows, key=lambda row: (row.status not in BAD, row.status != "rejected", row.file))
+
+
+def _files(store: Store, day: date | None) -> list[FileRow]:
+    """OUT/files has the latest attempt, even one that failed. The store stands in if it is gone."""
+    return read_file_table(store.out, day) or (store.files(day) if day else [])
