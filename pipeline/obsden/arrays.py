@@ -1,5 +1,6 @@
 """The method on labelled arrays, for use without files: count the pairs, and choose baselines."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,21 @@ from numpy.typing import ArrayLike, NDArray
 
 from obsden.errors import SettingError
 from obsden.network.counts import count_pairs
-from obsden.network.selection import select_trees
+from obsden.network.selection import marked_baselines
 from obsden.results.exports import BASELINE_COLUMNS
-from obsden.settings.selection import Selection
+from obsden.settings.selection import Mask, Selection
+from obsden.stations.lookup import Lookup
+from obsden.workflow.requests import check_selection, refuse_strangers
+from obsden.workflow.ruling import choose_baselines
 
 _DIMENSIONS = ("station", "time", "sv")
+_TYPES = {
+    "length_m": "float64",
+    "common": "int64",
+    "cost": "float64",
+    "redundant": "bool",
+    "cluster": "Int64",
+}
 
 
 def count_common(tracked: xr.DataArray) -> xr.DataArray:
@@ -59,27 +70,36 @@ def select_baselines(
         Symmetric (station, other) matrices: common observations, and metres. Labelled ones are
         matched by station. With no labels at all, the stations are their indices.
     strategy
-        A strategy's name, or a list of them.
+        A strategy's name, a function, or a list of these. A function takes the two matrices as
+        NumPy arrays, with the stations sorted, and returns each pair's cost. Less is better.
     **settings
-        Further settings of the selection, such as `min_common` or `x1`.
+        The other settings of strategies and rules, such as `keep` or `x1`, and `cluster_size`.
 
     Returns
     -------
     pandas.DataFrame
         The columns of OUT/baselines/DAY.csv, with station_a < station_b. There are fewer than
-        n - 1 rows for a strategy if the candidates do not connect the network.
+        n - 1 rows for a strategy if the candidates do not connect the network. The settings
+        `redundant` and `cluster_size` add the columns `redundant` and `cluster`.
     """
+    if unusable := sorted({*Mask.model_fields, "bernese"}.intersection(settings)):
+        raise SettingError(f"'{unusable[0]}' needs a stored day. Give it to obsden.select.")
     selection = Selection.check({"strategy": strategy, **settings})
-    stations, counts, lengths = _aligned(
-        _as_table(common, "common"), _as_table(distance, "distance")
-    )
+    check_selection(selection)
+    labels, counts, lengths = _aligned(_as_table(common, "common"), _as_table(distance, "distance"))
+    stations = Lookup([str(label) for label in labels])
+    refuse_strangers(selection, settings, stations, "the matrices have")
+    trees, rulings = choose_baselines(stations, counts, lengths, selection)
+    for notice in rulings.notices:
+        logging.getLogger("obsden").warning(notice)
     rows = [
-        (name, stations[a], stations[b], lengths[a, b], counts[a, b], tree.criterion[a, b])
-        for name, tree in select_trees(counts, lengths, selection).items()
-        for a, b in tree.baselines.tolist()
+        (name, labels[a], labels[b], lengths[a, b], counts[a, b], tree.criterion[a, b], *marks)
+        for name, tree in trees.items()
+        for a, b, *marks in marked_baselines(tree, selection.cluster_size)
     ]
-    table = pd.DataFrame(rows, columns=list(BASELINE_COLUMNS))
-    return table.astype({"length_m": "float64", "common": "int64", "cost": "float64"})
+    table = pd.DataFrame(rows, columns=[*BASELINE_COLUMNS, "redundant", "cluster"]).astype(_TYPES)
+    optional = {"redundant": selection.redundant, "cluster": selection.cluster_size}
+    return table.drop(columns=[column for column, setting in optional.items() if not setting])
 
 
 def _pack(tracked: NDArray[Any]) -> NDArray[np.uint8]:

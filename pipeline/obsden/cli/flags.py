@@ -12,18 +12,18 @@ from obsden.settings.base import Flag, Group
 Command = TypeVar("Command", bound=Callable[..., None])
 
 
-def with_flags(*groups: type[Group]) -> Callable[[Command], Command]:
+def with_flags(*groups: type[Group], defaults: bool = True) -> Callable[[Command], Command]:
     """Give a command that takes `**flags` one flag for each setting of these groups.
 
     Values arrive as text, or as None if not given. The settings' model checks them, so that a
-    flag, a TOML key and a keyword are refused in the same words.
+    flag, a TOML key and a keyword are refused in the same words. `defaults` shows them in the help.
     """
 
     def decorate(command: Command) -> Command:
         signature = inspect.signature(command)
         own = [p for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
         added = [
-            _parameter(name, field, panel=str(group.__doc__))
+            _parameter(name, field, _heading(group, name), defaults)
             for group in groups
             for name, field in group.model_fields.items()
             if name not in signature.parameters
@@ -42,7 +42,15 @@ def given(flags: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None and value != []}
 
 
-def _parameter(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
+def _heading(group: type[Group], name: str) -> str:
+    """A group that only gathers others leaves the headings to them."""
+    if not inspect.get_annotations(group):
+        bases = (base for base in group.__bases__ if issubclass(base, Group))
+        return _heading(next(base for base in bases if name in base.model_fields), name)
+    return str(group.__doc__)
+
+
+def _parameter(name: str, field: FieldInfo, panel: str, default: bool) -> inspect.Parameter:
     flag = next((item for item in field.metadata if isinstance(item, Flag)), None)
     spelling = name.replace("_", "-")
     kind: Any
@@ -53,7 +61,7 @@ def _parameter(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
     option = typer.Option(
         spelling,
         metavar=flag.metavar if flag else None,
-        help=f"{field.description}{_shown(field.default) if flag else ''}",
+        help=f"{field.description}{_shown(field.default) if flag and default else ''}",
         show_default=False,
         rich_help_panel=panel,
     )

@@ -14,7 +14,9 @@ _COLUMNS = (
     "least common",
     "total common",
     "differ from obs-den",
+    "redundant",
 )
+_FOLDERS = ("baselines", "bernese", "gamit", "redundant", "files")
 
 
 def print_outcome(outcome: Outcome) -> None:
@@ -28,10 +30,12 @@ def print_outcome(outcome: Outcome) -> None:
             "-" if tree.least_common is None else f"{tree.least_common:,}",
             f"{tree.total_common:,}",
             "-" if tree.differ is None else f"{tree.differ:,}",
+            f"{tree.redundant:,}",
         )
         for name, tree in outcome.strategies.items()
     ]
-    print(table(_COLUMNS, rows), end="\n\n")
+    shown = slice(None if any(tree.redundant for tree in outcome.strategies.values()) else -1)
+    print(table(_COLUMNS[shown], [row[shown] for row in rows]), end="\n\n")
     days = {"made": outcome.made, "up to date": outcome.skipped}
     flawed = {"failed": list(outcome.failed), "split": list(outcome.split)}
     parts = [f"{len(dates):,} {label}" for label, dates in days.items() if dates]
@@ -43,7 +47,8 @@ def print_outcome(outcome: Outcome) -> None:
         status for status in ("ok", "partial", "rejected", "unused") if outcome.files[status]
     ]
     print(f"Files:   {', '.join(f'{outcome.files[status]:,} {status}' for status in statuses)}")
-    print(f"Results: {printable(str(outcome.out))} (results.zarr, baselines/, bernese/, files/)")
+    folders = [f"{name}/" for name in _FOLDERS if any((outcome.out / name).glob("*"))]
+    print(f"Results: {printable(str(outcome.out))} ({', '.join(['results.zarr', *folders])})")
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 1) -> str:

@@ -9,6 +9,7 @@ from pyproj import Geod
 from obsden.stations.geodesy import ecef_to_geodetic
 
 _GRS80 = Geod(ellps="GRS80")
+_STEP = 100_000  # Metres, at most, between the points that draw a geodesic.
 
 
 def distance_matrix(
@@ -28,3 +29,22 @@ def distance_matrix(
             lengths = _GRS80.inv(longitude[:row], latitude[:row], *here)[2]
         distance[row, :row] = distance[:row, row] = lengths
     return distance
+
+
+def geodesic_pieces(
+    start: NDArray[np.float64], end: NDArray[np.float64]
+) -> list[NDArray[np.float64]]:
+    """Return points along the geodesic, in two pieces if it crosses the date line.
+
+    Every point is (longitude, latitude) in degrees. The pieces meet at -180 and 180.
+    """
+    ends = start[0], start[1], end[0], end[1]
+    path = np.array([start, *_GRS80.npts(*ends, 1 + int(_GRS80.inv(*ends)[2] // _STEP)), end])
+    # A shortest way spans at most 180 degrees of longitude, so it crosses at most once.
+    if not len(jumps := np.flatnonzero(abs(np.diff(path[:, 0])) > 180)):
+        return [path]
+    before, after = np.split(path, jumps[:1] + 1)
+    (lon_a, lat_a), (lon_b, lat_b) = before[-1], after[0]
+    edge = np.copysign(180, lon_a)
+    latitude = lat_a + (lat_b - lat_a) * (edge - lon_a) / ((lon_b + 2 * edge - lon_a) or 1)
+    return [np.vstack([before, (edge, latitude)]), np.vstack([(-edge, latitude), after])]

@@ -1,57 +1,86 @@
-"""What a baseline costs under each strategy. The tree of least total cost is chosen."""
+"""What a baseline costs under each strategy. The tree of least total cost is chosen.
 
+To add a strategy, write its function here. The settings, the commands and the exports take it
+from STRATEGIES, which is why this module loads without NumPy.
+"""
+
+from __future__ import annotations
+
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
+if TYPE_CHECKING:
+    from obsden.network.pairs import Matrix, Pairs
 
-from obsden.settings.selection import Selection
-
-Matrix = NDArray[np.float64]
-
-
-@dataclass(frozen=True)
-class Pairs:
-    """A day's pairs, as symmetric (station, other) matrices."""
-
-    common: NDArray[np.int32]  # The paper's m_obs.
-    distance: Matrix  # Its m_sho, in metres.
-    candidate: NDArray[np.bool_]
+Cost = Callable[["Pairs"], "Matrix"]
+"""Gives each pair's cost. A pair whose cost is NaN or infinite is no candidate."""
 
 
-def shortest(pairs: Pairs, settings: Selection) -> Matrix:
+class Strategy(NamedTuple):
+    cost: Cost
+    prefix: str  # Of its Bernese files.
+    default: bool
+
+
+STRATEGIES: dict[str, Strategy] = {}
+
+
+def strategy(name: str, prefix: str, *, default: bool = False) -> Callable[[Cost], Cost]:
+    """Enter a function in STRATEGIES."""
+
+    def enter(cost: Cost) -> Cost:
+        STRATEGIES[name] = Strategy(cost, prefix, default)
+        return cost
+
+    return enter
+
+
+@strategy("shortest", "SHO", default=True)
+def shortest(pairs: Pairs) -> Matrix:
     """The length."""
     return pairs.distance
 
 
-def obs_max(pairs: Pairs, settings: Selection) -> Matrix:
+@strategy("obs-max", "MAX", default=True)
+def obs_max(pairs: Pairs) -> Matrix:
     """The inverse of the common observations."""
     return 1 / pairs.common
 
 
-def weight(pairs: Pairs, settings: Selection) -> Matrix:
+@strategy("weight", "WEI", default=True)
+def weight(pairs: Pairs) -> Matrix:
     """The paper's Equation 1, with each matrix scaled by its largest candidate."""
-    most = pairs.common.max(where=pairs.candidate, initial=1)
-    longest = pairs.distance.max(where=pairs.candidate, initial=0) or 1.0
-    cost: Matrix = settings.x1 / (pairs.common / most) + settings.x2 * (pairs.distance / longest)
+    most = pairs.common.max(where=pairs.eligible, initial=1)
+    longest = pairs.distance.max(where=pairs.eligible, initial=0) or 1.0
+    x1, x2 = pairs.rules.x1, pairs.rules.x2
+    cost: Matrix = x1 / (pairs.common / most) + x2 * (pairs.distance / longest)
     return cost
 
 
-def obs_den(pairs: Pairs, settings: Selection) -> Matrix:
+@strategy("obs-den", "DEN", default=True)
+def obs_den(pairs: Pairs) -> Matrix:
     """Metres per common observation."""
     return pairs.distance / pairs.common
 
 
-STRATEGIES: dict[str, Callable[[Pairs, Selection], Matrix]] = {
-    "shortest": shortest,
-    "obs-max": obs_max,
-    "weight": weight,
-    "obs-den": obs_den,
-}
+@strategy("star", "STR")
+def star(pairs: Pairs) -> Matrix:
+    """The length, of the centre's pairs and the kept ones only."""
+    elsewhere = ~pairs.kept
+    elsewhere[pairs.centre] = elsewhere[:, pairs.centre] = False
+    cost = pairs.distance.copy()
+    cost[elsewhere] = math.inf
+    return cost
 
 
-def criterion(strategy: str, pairs: Pairs, settings: Selection) -> Matrix:
-    """Return a strategy's costs, infinite where a pair is no candidate."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(pairs.candidate, STRATEGIES[strategy](pairs, settings), np.inf)
+@strategy("score", "SCO")
+def score(pairs: Pairs) -> Matrix:
+    """Minus the user's score."""
+    return 0 - pairs.scores  # A plain minus would make a score of 0 cost -0.0.
+
+
+@strategy("function", "FUN")
+def function(pairs: Pairs) -> Matrix:
+    """What the user's Python function returns."""
+    return pairs.apply_function()

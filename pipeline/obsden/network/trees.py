@@ -1,5 +1,7 @@
 """The minimum spanning tree, with ties broken in one fixed way."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
@@ -12,19 +14,23 @@ _TIER = 8  # Pairs for each station that are ranked at a time.
 
 
 def spanning_forest(
-    cost: NDArray[np.float64], distance: NDArray[np.float64], common: NDArray[np.int32]
+    cost: NDArray[np.float64],
+    distance: NDArray[np.float64],
+    common: NDArray[np.int32],
+    kept: Sequence[tuple[int, int]] = (),
 ) -> Edges:
     """Return the tree of least cost, or a forest if the pairs of cost below infinity give none.
 
     Equal costs go to the shorter pair, then to the one with more common observations, then to
-    the smaller indices. That order is total, so the result is unique.
+    the smaller indices. That order is total, so the result is unique. The `kept` pairs, which
+    must form no loop, come before all others.
 
     The cheapest pairs are taken first, a tier at a time, and each tier rules out the pairs that
     it connects. So the millions of pairs of a large network are never sorted.
     """
     size = len(cost)
-    forest = np.empty((0, 2), np.int32)
-    still_open = np.triu(cost < np.inf, 1)
+    forest, still_open = as_edges(kept), np.triu(cost < np.inf, 1)
+    still_open[*forest.T] = False  # SciPy would add up the two ranks of a pair.
     while len(costs := cost[still_open]):
         tier = min(_TIER * size, len(costs) - 1)
         costs.partition(tier)
@@ -34,6 +40,11 @@ def spanning_forest(
         part = part_labels(forest, size)
         still_open &= part[:, None] != part
     return forest[np.lexsort(forest.T[::-1])]
+
+
+def as_edges(pairs: Sequence[Sequence[int]]) -> Edges:
+    """Put pairs of stations in order."""
+    return np.array(sorted(map(sorted, pairs)), np.int32).reshape(-1, 2)
 
 
 def part_labels(edges: Edges, size: int) -> NDArray[np.int32]:

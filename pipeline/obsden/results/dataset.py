@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from obsden.days import SECONDS_PER_DAY
 from obsden.errors import ObsdenError
 from obsden.results.group import VARIABLES, read_variable, require_ledger
+from obsden.results.records import Ledger, digest
 from obsden.results.store import FORMAT_KEY, FORMAT_VERSION, Store
 
 # What stands where a day lacks a station, satellite or strategy.
@@ -23,6 +24,7 @@ _ABSENT: dict[str, np.generic] = {
     "distance": np.float64("nan"),
     "criterion": np.float64("inf"),
     "baseline": np.int32(-1),
+    "redundant": np.int32(-1),
     "tracked_bits": np.uint8(0),
 }
 
@@ -31,9 +33,10 @@ def open_results(out: str | os.PathLike[str]) -> xr.Dataset:
     """Open the results in OUT without loading them.
 
     The variables are those of a day's group, with `day` in front, on the union of all days'
-    stations, satellites and strategies. `baseline` indexes that union. `present(day, station)`
-    tells which stations a day has: the others have counts and bits of 0, positions and distances
-    of NaN, and infinite costs. Each day is one Dask chunk.
+    stations, satellites and strategies. `baseline` and `redundant` index that union.
+    `present(day, station)` tells which stations a day has: the others have counts and bits of 0,
+    positions and distances of NaN, and infinite costs. `excluded(day, station)` tells which were
+    left out of the trees on request. Each day is one Dask chunk.
     """
     store = Store.open(out)
     ledgers = {day: require_ledger(store, day) for day in store.days()}
@@ -52,19 +55,17 @@ def open_results(out: str | os.PathLike[str]) -> xr.Dataset:
     }
     sizes = {name: len(values) for name, values in labels.items()}
     sizes |= {"edge": max(len(ledger.stations) for ledger in ledgers.values()) - 1, "end": 2}
+    sizes["extra"] = max(t.redundant for ledger in ledgers.values() for t in ledger.trees.values())
     sizes["byte"] = -(-SECONDS_PER_DAY // (8 * min(intervals)))
-    token = tokenize(
-        store.out, [(ledger.fingerprint, ledger.exports) for ledger in ledgers.values()]
-    )
+    versions = tuple((day, _version(ledger)) for day, ledger in ledgers.items())
+    token = tokenize(store.out, versions)
     variables: dict[str, Any] = {
-        name: _lazy(_DayLoader(store, tuple(ledgers), name, labels, sizes), token)
-        for name in _ABSENT
+        name: _lazy(_DayLoader(store, versions, name, labels, sizes), token) for name in _ABSENT
     }
-    present = np.zeros((len(ledgers), len(stations)), bool)
-    for row, ledger in zip(present, ledgers.values(), strict=True):
-        row[_places(ledger.stations, stations)] = True
+    variables["present"] = _marks([ledger.stations for ledger in ledgers.values()], stations)
+    variables["excluded"] = _marks([ledger.excluded for ledger in ledgers.values()], stations)
     return xr.Dataset(
-        {**variables, "present": (("day", "station"), present)},
+        variables,
         coords={
             "day": np.array(list(ledgers), "datetime64[ns]"),
             "interval": ("day", intervals, {"long_name": "seconds between the epochs' bits"}),
@@ -79,7 +80,7 @@ class _DayLoader:
     """Loads one day of a variable, and spreads it over the labels of all days."""
 
     store: Store
-    days: tuple[date, ...]
+    versions: tuple[tuple[date, str], ...]
     name: str
     labels: dict[str, list[str]]
     sizes: dict[str, int]
@@ -89,24 +90,30 @@ class _DayLoader:
         return tuple(self.sizes[dimension] for dimension in VARIABLES[self.name][0])
 
     def __call__(self, block_id: tuple[int, ...]) -> NDArray[Any]:
-        day = self.days[block_id[0]]
-        ledger, values = require_ledger(self.store, day), read_variable(self.store, day, self.name)
+        day, version = self.versions[block_id[0]]
+        values, ledger = read_variable(self.store, day, self.name), require_ledger(self.store, day)
+        if _version(ledger) != version:  # Or one variable could be of the old, another of the new.
+            raise ObsdenError(f"{day} has changed since it was opened. Open the results again.")
         own = {"station": ledger.stations, "other": ledger.stations, "sv": ledger.satellites}
         own["strategy"] = list(ledger.trees)
+        places = {key: _places(names, self.labels[key]) for key, names in own.items()}
+        if self.name in ("baseline", "redundant"):
+            values = np.where(values < 0, -1, places["station"][values])
+        axes = zip(VARIABLES[self.name][0], values.shape, strict=True)
         spread = np.full(self.shape, _ABSENT[self.name])
-        try:
-            places = {key: _places(names, self.labels[key]) for key, names in own.items()}
-            if self.name == "baseline":
-                values = np.where(values < 0, -1, places["station"][values])
-            axes = zip(VARIABLES[self.name][0], values.shape, strict=True)
-            spread[
-                np.ix_(*(places.get(dimension, np.arange(size)) for dimension, size in axes))
-            ] = values
-        except (KeyError, IndexError):
-            raise ObsdenError(
-                f"{day} has changed since it was opened. Open the results again."
-            ) from None
+        spread[np.ix_(*(places.get(name, np.arange(size)) for name, size in axes))] = values
         return spread[np.newaxis]
+
+
+def _version(ledger: Ledger) -> str:
+    return digest(repr(ledger).encode())
+
+
+def _marks(days: list[list[str]], stations: list[str]) -> xr.Variable:
+    marks = np.zeros((len(days), len(stations)), bool)
+    for row, marked in zip(marks, days, strict=True):
+        row[_places(marked, stations)] = True
+    return xr.Variable(("day", "station"), marks)
 
 
 def _places(names: list[str], among: list[str]) -> NDArray[np.intp]:
@@ -116,7 +123,7 @@ def _places(names: list[str], among: list[str]) -> NDArray[np.intp]:
 
 def _lazy(loader: _DayLoader, token: str) -> xr.Variable:
     dimensions, attributes = VARIABLES[loader.name]
-    chunks = ((1,) * len(loader.days), *((size,) for size in loader.shape))
+    chunks = ((1,) * len(loader.versions), *((size,) for size in loader.shape))
     meta = np.empty((0,) * len(chunks), _ABSENT[loader.name].dtype)
     array = da.map_blocks(loader, chunks=chunks, meta=meta, name=f"{loader.name}-{token}")
     return xr.Variable(("day", *dimensions), array, attributes)

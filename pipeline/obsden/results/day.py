@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from obsden.network.rivals import cut_off_parts
 from obsden.network.selection import Tree
-from obsden.network.trees import parts
-from obsden.results.records import FileRow, Provenance, TreeSummary
+from obsden.results.records import FileRow, Provenance, Rulings, TreeSummary
 
 
 @dataclass(frozen=True)
 class Counted:
-    """What the RINEX files gave. No selection changes it."""
+    """What the RINEX files gave, less any observations that the selection does not count."""
 
     day: date
     stations: list[str]  # Ids, sorted.
@@ -25,6 +25,7 @@ class Counted:
     common: NDArray[np.int32]
     files: list[FileRow]
     provenance: Provenance
+    recorded_bits: NDArray[np.uint8] | None = None  # All of them, if a setting drops some.
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Selected:
     trees: dict[str, Tree]
     settings: dict[str, Any]
     selection_files: str  # A digest of the files that the selection settings name.
+    rulings: Rulings
 
     def summary(self, strategy: str) -> TreeSummary:
         """Put one strategy's baselines in figures."""
@@ -46,6 +48,8 @@ class Selected:
             differ = len(
                 set(map(tuple, edges.tolist())) - set(map(tuple, reference.baselines.tolist()))
             )
+        excluded = [stations.index(station) for station in self.rulings.excluded]
+        cut_off = cut_off_parts(edges, len(stations), excluded)
         return TreeSummary(
             baselines=len(edges),
             total_length_m=float(length.sum()),
@@ -53,5 +57,6 @@ class Selected:
             least_common=int(common.min()) if len(edges) else None,
             total_common=int(common.sum(dtype=np.int64)),
             differ=differ,
-            cut_off=sorted(stations[i] for part in parts(edges, len(stations))[1:] for i in part),
+            cut_off=sorted(stations[i] for part in cut_off for i in part),
+            redundant=len(self.trees[strategy].redundant),
         )

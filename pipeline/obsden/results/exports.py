@@ -3,8 +3,12 @@
 from collections.abc import Iterator
 from datetime import date
 
+from obsden.network.subnetworks import cut_tree
+from obsden.network.trees import Edges
+from obsden.results.bernese import bernese_stem, bsl_text, clu_text
 from obsden.results.day import Selected
 from obsden.results.file_table import file_table
+from obsden.results.gamit import sites_defaults
 from obsden.settings.selection import PREFIXES
 from obsden.text.writing import csv_text
 
@@ -13,27 +17,59 @@ BASELINE_COLUMNS = ("strategy", "station_a", "station_b", "length_m", "common", 
 
 def day_exports(selected: Selected) -> dict[str, str]:
     """Return the text of each export, by its path inside OUT."""
-    day, names = selected.counted.day, selected.counted.names
+    day, trees = selected.counted.day, selected.trees
+    rows = (row for name, tree in trees.items() for row in _rows(selected, name, tree.baselines))
     exports = {
-        f"baselines/{day}.csv": csv_text(BASELINE_COLUMNS, _baseline_rows(selected)),
+        f"baselines/{day}.csv": csv_text(BASELINE_COLUMNS, rows),
         **file_table(day, selected.counted.files),
     }
-    for strategy, tree in selected.trees.items():
-        stem = bernese_stem(PREFIXES[strategy], day, selected.settings["bernese"])
-        exports[f"bernese/{stem}.BSL"] = "".join(
-            f"{names[a]:<16} {names[b]:<16}\n" for a, b in tree.baselines.tolist()
-        )
+    for strategy in trees:
+        exports |= _handover(selected, strategy)
+    if selected.settings.get("redundant"):
+        exports |= _redundant(selected)
     return exports
 
 
-def bernese_stem(prefix: str, day: date, version: str) -> str:
-    """Name a file as Bernese does for a whole-day session."""
-    return f"{prefix}{day:%y%j}0" if version == "5.2" else f"{prefix}_{day:%Y%j}0"
+def geojson_name(day: date) -> str:
+    """Return the path inside OUT at which `obsden export` puts a day."""
+    return f"geojson/{day}.geojson"
 
 
-def _baseline_rows(selected: Selected) -> Iterator[tuple[str, str, str, float, int, float]]:
-    stations, common = selected.counted.stations, selected.counted.common
+def _handover(selected: Selected, strategy: str) -> dict[str, str]:
+    counted, baselines = selected.counted, selected.trees[strategy].baselines.tolist()
+    stem = f"bernese/{_stem(selected, strategy)}"
+    if not (size := selected.settings.get("cluster_size")):
+        return {f"{stem}.BSL": bsl_text(counted.names, baselines)}
+    subnetworks = cut_tree(baselines, size)
+    title = f"obsden {strategy} {counted.day}: subnetworks of at most {size} stations"
+    sites = f"gamit/sites.defaults.{counted.day:%Y.%j}.{PREFIXES[strategy]}"
+    return {
+        f"{stem}.BSL": bsl_text(counted.names, (pair for pairs in subnetworks for pair in pairs)),
+        f"{stem}.CLU": clu_text(counted.names, subnetworks, title),
+        sites: sites_defaults(counted.stations, subnetworks, title),
+    }
+
+
+def _redundant(selected: Selected) -> dict[str, str]:
+    """They have a folder of their own, so that no program takes them for a tree."""
+    rows, exports = [], {}
     for strategy, tree in selected.trees.items():
-        for a, b in tree.baselines.tolist():
-            length, cost = round(float(selected.distance[a, b]), 3), float(tree.criterion[a, b])
-            yield strategy, stations[a], stations[b], length, int(common[a, b]), cost
+        rows += [(*row, "true") for row in _rows(selected, strategy, tree.redundant)]
+        text = bsl_text(selected.counted.names, tree.redundant.tolist())
+        exports[f"redundant/{_stem(selected, strategy)}_RED.BSL"] = text
+    table = csv_text((*BASELINE_COLUMNS, "redundant"), rows)
+    return {**exports, f"redundant/{selected.counted.day}.csv": table}
+
+
+def _stem(selected: Selected, strategy: str) -> str:
+    return bernese_stem(PREFIXES[strategy], selected.counted.day, selected.settings["bernese"])
+
+
+def _rows(
+    selected: Selected, strategy: str, edges: Edges
+) -> Iterator[tuple[str, str, str, float, int, float]]:
+    stations, common = selected.counted.stations, selected.counted.common
+    for a, b in edges.tolist():
+        length = round(float(selected.distance[a, b]), 3)
+        cost = float(selected.trees[strategy].criterion[a, b])
+        yield strategy, stations[a], stations[b], length, int(common[a, b]), cost

@@ -47,6 +47,10 @@ VARIABLES: dict[str, tuple[tuple[str, ...], dict[str, str]]] = {
             "comment": "numpy.unpackbits(axis=-1) gives one value an epoch, from 00:00:00 GPS time",
         },
     ),
+    "recorded_bits": (
+        ("station", "sv", "byte"),
+        {"long_name": "tracked_bits before the mask, the orbits and excluded satellites"},
+    ),
 }
 """Each variable's dimensions and attributes."""
 
@@ -62,10 +66,13 @@ def write_group(selected: Selected, ledger: Ledger, path: Path) -> None:
         "day": str(counted.day),
         "settings": ledger.settings,
         "fingerprint": ledger.fingerprint,
+        "excluded": ledger.excluded,
+        "dropped": ledger.dropped,
     }
     group = zarr.create_group(path, attributes=attributes)
     for name, values in _arrays(selected).items():
-        _write_array(group, name, values)
+        if values is not None:
+            _write_array(group, name, values)
     files = {
         "rows": [row._asdict() for row in counted.files],
         "sources": counted.provenance.sources,
@@ -103,6 +110,7 @@ def read_counted(store: Store, day: date) -> Counted:
         read_variable(store, day, "common"),
         store.files(day),
         provenance,
+        read_variable(store, day, "recorded_bits") if ledger.dropped else None,
     )
 
 
@@ -116,7 +124,7 @@ def read_selected(store: Store, day: date) -> Selected:
     }
     distance = read_variable(store, day, "distance")
     return Selected(
-        read_counted(store, day), distance, trees, ledger.settings, ledger.selection_files
+        read_counted(store, day), distance, trees, ledger.settings, ledger.selection_files, ledger
     )
 
 
@@ -151,6 +159,7 @@ def _arrays(selected: Selected) -> dict[str, Any]:
         "baseline": _padded([tree.baselines for tree in trees.values()], len(counted.stations) - 1),
         "redundant": _padded(redundant, max(map(len, redundant))),
         "tracked_bits": counted.tracked_bits,
+        "recorded_bits": counted.recorded_bits,
     }
 
 

@@ -62,8 +62,20 @@ class Provenance:
     incidental: bool = False  # It has only the overflow of other days' files.
 
 
+@dataclass(frozen=True, kw_only=True)
+class Rulings:
+    """How the rules and the mask fell out on one day, by its stations' ids."""
+
+    excluded: list[str] = field(default_factory=list)  # Stations that are in no tree, by request.
+    kept: list[list[str]] = field(default_factory=list)
+    forbidden: list[list[str]] = field(default_factory=list)
+    centre: str | None = None  # Of the star.
+    dropped: dict[str, int] = field(default_factory=dict)  # Observations, by the reason.
+    notices: list[str] = field(default_factory=list)  # Warnings of the selection, without the day.
+
+
 @dataclass(frozen=True)
-class Ledger:
+class Ledger(Rulings):
     """A stored day without its arrays: enough to plan a rerun, and to report on it."""
 
     settings: dict[str, Any]  # Those that made the arrays as they stand.
@@ -79,8 +91,6 @@ class Ledger:
     files: dict[str, int]  # How many have each status.
     trees: dict[str, TreeSummary]
     exports: dict[str, str] = field(default_factory=dict)  # Path inside OUT: digest.
-    excluded: list[str] = field(default_factory=list)  # Stations that are in no tree, by request.
-    notices: list[str] = field(default_factory=list)  # Warnings of the selection, without the day.
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> Self:

@@ -1,24 +1,22 @@
 """Put a day's results into OUT."""
 
 from collections import Counter
+from dataclasses import fields
 from datetime import date
 from functools import partial
 
 from obsden.results.commits import locked, replace_day, write_files
 from obsden.results.day import Selected
-from obsden.results.exports import day_exports
+from obsden.results.exports import day_exports, geojson_name
 from obsden.results.group import read_selected, write_group
-from obsden.results.records import Ledger, digest, fingerprint
+from obsden.results.records import Ledger, Rulings, digest, fingerprint
 from obsden.results.store import Store
 
 
 def save_day(store: Store, selected: Selected) -> Ledger:
     """Replace a day's group and exports. The caller holds the day's lock."""
-    counted, provenance, exports = (
-        selected.counted,
-        selected.counted.provenance,
-        day_exports(selected),
-    )
+    counted, provenance = selected.counted, selected.counted.provenance
+    exports = day_exports(selected)
     ledger = Ledger(
         settings=selected.settings,
         fingerprint=fingerprint(provenance.sources),
@@ -33,7 +31,9 @@ def save_day(store: Store, selected: Selected) -> Ledger:
         files=dict(sorted(Counter(row.status for row in counted.files).items())),
         trees={strategy: selected.summary(strategy) for strategy in selected.trees},
         exports={name: digest(text.encode()) for name, text in exports.items()},
+        **{fact.name: getattr(selected.rulings, fact.name) for fact in fields(Rulings)},
     )
+    write_files(store, {geojson_name(counted.day): None})  # It would show the old baselines.
     replace_day(store, counted.day, partial(write_group, selected, ledger), exports)
     return ledger
 

@@ -16,6 +16,7 @@ from obsden.settings.tracking import Tracking
 from obsden.text.wording import counted, some
 from obsden.workflow import stamps
 from obsden.workflow.discovery import Inventory
+from obsden.workflow.requests import check_selection
 
 Action = Literal["read", "select", "export", "skip"]
 
@@ -51,6 +52,7 @@ class Plan:
 
 def make_plan(inventory: Inventory, settings: Settings, store: Store) -> Plan:
     """Compare the files that were found with what is stored. Nothing is written."""
+    check_selection(settings)
     ledgers = {day: store.ledger(day) for day in store.days()} if store.exists() else {}
     stored = {day: ledger for day, ledger in ledgers.items() if ledger}
     reaches = {source: reach for ledger in stored.values() for source, reach in ledger.strays}
@@ -89,16 +91,17 @@ class _Judge:
         self.store, self.force = store, settings.force
         self.reading = settings.values_of(Tracking, Stations)
         self.selection = settings.values_of(Selection)
+        del self.selection["orbits"]  # Only a day's own matter to it, and they are in its stamp.
         self.defaults = Settings.check({}).values_of(Tracking, Stations, Selection)
         self.station_files = stamps.station_files(settings)
-        self.selection_files = stamps.selection_files(settings)
+        self.selection_files = stamps.SelectionFiles(settings)
 
     def plan(self, day: date, ledger: Ledger | None, sources: set[Source]) -> DayPlan:
         if ledger is None:
             return DayPlan("read", "its stored copy is damaged")
         if why := "; ".join(self._reasons_to_read(day, ledger, sources)):
             return DayPlan("read", why)
-        if why := "; ".join(self._reasons_to_select(ledger)):
+        if why := "; ".join(self._reasons_to_select(day, ledger)):
             return DayPlan("select", why)
         if stale := self.store.stale_exports(ledger):
             return DayPlan("export", f"missing or stale: {some(stale)}")
@@ -116,18 +119,20 @@ class _Judge:
         elif not ledger.complete:
             yield "a file could not be opened last time"
 
-    def _reasons_to_select(self, ledger: Ledger) -> Iterator[str]:
+    def _reasons_to_select(self, day: date, ledger: Ledger) -> Iterator[str]:
         if changes := list(self._changes(ledger.run_settings, self.selection)):
             yield from changes
-        elif changes := list(self._changes(ledger.settings, self.selection)):
+        elif changes := list(self._changes(ledger.settings, ledger.run_settings)):
             yield f"it was last chosen by 'obsden select' ({'; '.join(changes)})"
-        elif ledger.selection_files != self.selection_files:
-            yield "a file that the selection reads has changed"
+        elif ledger.selection_files != self.selection_files.stamp(day):
+            yield "its orbits, or another file that the selection reads, have changed"
+        elif "function" in ledger.trees:
+            yield "a Python function cannot be compared with the one before"
 
     def _changes(self, old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
         for name, value in new.items():
             # A setting that a later release added was at its default.
-            if (before := old.get(name, self.defaults[name])) != value:
+            if (before := old.get(name, self.defaults.get(name))) != value:
                 yield f"{name} was {_shown(before)} and is now {_shown(value)}"
 
 

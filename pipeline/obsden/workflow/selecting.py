@@ -4,33 +4,47 @@ from dataclasses import replace
 from datetime import date
 
 from obsden.network.distances import distance_matrix
-from obsden.network.selection import select_trees
+from obsden.network.pairs import Matrix
 from obsden.results.commits import locked
 from obsden.results.day import Counted, Selected
-from obsden.results.group import read_counted
+from obsden.results.group import read_counted, read_variable, require_ledger
 from obsden.results.records import Ledger
 from obsden.results.saving import save_day
 from obsden.results.store import Store
 from obsden.settings.selection import Selection
-from obsden.workflow import stamps
+from obsden.stations.lookup import Lookup
+from obsden.workflow.masking import mask_day
+from obsden.workflow.ruling import choose_baselines
+from obsden.workflow.stamps import SelectionFiles
 
 
-def select_day(counted: Counted, settings: Selection) -> Selected:
-    """Build the criterion matrices and their trees."""
-    distance = distance_matrix(counted.position, settings.distance)
+def select_day(counted: Counted, settings: Selection, distance: Matrix | None = None) -> Selected:
+    """Build the criterion matrices and their trees. Pass the distances if they are known."""
+    stamp = SelectionFiles(settings).stamp(counted.day)  # First, in case a file is being edited.
+    counted, dropped, notices = mask_day(counted, settings)
+    if distance is None:
+        distance = distance_matrix(counted.position, settings.distance)
+    stations = Lookup(counted.stations, counted.names)
+    trees, rulings = choose_baselines(stations, counted.common, distance, settings)
     return Selected(
         counted,
         distance,
-        select_trees(counted.common, distance, settings),
+        trees,
         {**counted.provenance.settings, **settings.values_of(Selection)},
-        stamps.selection_files(settings),
+        stamp,
+        replace(rulings, dropped=dropped, notices=notices + rulings.notices),
     )
 
 
-def select_stored_day(store: Store, day: date, settings: Selection) -> Ledger:
-    """Choose a stored day's baselines again, as a run with these settings would."""
+def select_stored_day(
+    store: Store, day: date, settings: Selection, *, as_run: bool = True
+) -> Ledger:
+    """Choose a stored day's baselines again. `as_run` makes these the run's settings too."""
     with locked(store, day):
         counted = read_counted(store, day)
-        run_settings = {**counted.provenance.settings, **settings.values_of(Selection)}
-        counted = replace(counted, provenance=replace(counted.provenance, settings=run_settings))
-        return save_day(store, select_day(counted, settings))
+        if as_run:
+            values = {**counted.provenance.settings, **settings.values_of(Selection)}
+            counted = replace(counted, provenance=replace(counted.provenance, settings=values))
+        same_measure = require_ledger(store, day).settings["distance"] == settings.distance
+        distance = read_variable(store, day, "distance") if same_measure else None
+        return save_day(store, select_day(counted, settings, distance))

@@ -1,0 +1,97 @@
+"""Cut a tree into connected subnetworks of even size, which share only their tie stations."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Sequence
+
+from obsden.network.pairs import Pair
+from obsden.network.paths import hang
+
+Subnetwork = list[Pair]
+
+
+def cut_tree(edges: Sequence[Sequence[int]], most_stations: int) -> list[Subnetwork]:
+    """Share out the baselines, so that no subnetwork has over `most_stations`, ties included.
+
+    Each baseline comes back with the station farther from the root first. So no station is the
+    first of two baselines, and a baseline's subnetwork can be told by its first station.
+    """
+    parents = hang(edges, *sorted(min(edge) for edge in edges))
+    limits = range(1, min(most_stations - 1, len(edges)) + 1)
+    if not limits:
+        return []
+    number = len(_pack(parents, limits[-1]))
+    tightest = bisect_left(limits, True, key=lambda limit: len(_pack(parents, limit)) <= number)
+    subnetworks = _pack(parents, limits[tightest])
+    while _even_out(subnetworks):
+        pass
+    return sorted(map(sorted, subnetworks))
+
+
+def stations_of(subnetwork: Subnetwork) -> list[int]:
+    """Return a subnetwork's stations in order, ties included."""
+    return sorted({station for pair in subnetwork for station in pair})
+
+
+def _pack(parents: dict[int, int], limit: int) -> list[Subnetwork]:
+    """From the leaves up, join the branches at each station. Only the smallest lot grows on."""
+    closed: list[Subnetwork] = []
+    branches: dict[int, list[Subnetwork]] = defaultdict(list)
+    for station, parent in reversed(parents.items()):
+        lots: list[Subnetwork] = []
+        for branch in sorted(branches[station], key=len, reverse=True):
+            if len(branch) == limit:
+                closed.append(branch)
+            elif lot := next((lot for lot in lots if len(lot) + len(branch) <= limit), None):
+                lot += branch
+            else:
+                lots.append(branch)
+        if parent != station:
+            lots.sort(key=len, reverse=True)
+            growing = lots.pop() if lots and len(lots[-1]) < limit else []
+            growing.append((station, parent))
+            branches[parent].append(growing)
+        closed += lots
+    return closed
+
+
+def _even_out(subnetworks: list[Subnetwork]) -> bool:
+    """Cut neighbours anew where that brings their sizes closer. Return whether any changed."""
+    meeting = defaultdict(list)
+    for place, subnetwork in enumerate(subnetworks):
+        for station in stations_of(subnetwork):
+            meeting[station].append(place)
+    changed: set[int] = set()
+    for places in meeting.values():
+        small = min(places, key=lambda place: len(subnetworks[place]))
+        for large in places:
+            if len(subnetworks[large]) > len(subnetworks[small]) + 1 and not (
+                changed & {small, large}
+            ):
+                halves = _halve(subnetworks[small] + subnetworks[large])
+                if max(map(len, halves)) < len(subnetworks[large]):
+                    subnetworks[small], subnetworks[large] = halves
+                    changed |= {small, large}
+    return bool(changed)
+
+
+def _halve(subnetwork: Subnetwork) -> tuple[Subnetwork, Subnetwork]:
+    """Cut at the station whose largest branch is least, and deal its branches to two sides."""
+    parents = hang(subnetwork, subnetwork[0][0])
+    below = dict.fromkeys(parents, 1)
+    for station, parent in reversed(parents.items()):
+        if parent != station:
+            below[parent] += below[station]
+    tie = min(
+        (station for station in below if 2 * below[station] > len(below)), key=below.__getitem__
+    )
+    heads: dict[int, int] = {}
+    for station, parent in hang(subnetwork, tie).items():
+        heads[station] = station if parent == tie else heads[parent]
+    branches = defaultdict(list)
+    for a, b in subnetwork:
+        branches[heads[b if a == tie else a]].append((a, b))
+    halves: tuple[Subnetwork, Subnetwork] = ([], [])
+    for branch in sorted(branches.values(), key=len, reverse=True):
+        min(halves, key=len).extend(branch)
+    return halves
