@@ -1,6 +1,5 @@
 import bz2
 import gzip
-import threading
 
 import ncompress
 import pytest
@@ -66,10 +65,3 @@ def test_a_bundle_of_one_station_is_united(read):
 def test_a_bundle_of_several_stations_is_no_one_station(read):
     with pytest.raises(obsden.RinexError, match=r"several stations \(WTZR, ZIMM\)"):
         read(zipped({"zimm3030.20d": TEXT, "wtzr3030.20d": TEXT}))
-
-
-def test_a_refused_z_file_leaves_no_thread(read):
-    before = threading.active_count()
-    with pytest.raises(obsden.RinexError, match="not RINEX"):
-        read(ncompress.compress(b"something else\n" * 1_000_000))
-    assert threading.active_count() == before

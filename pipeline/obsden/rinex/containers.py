@@ -9,7 +9,7 @@ from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from obsden.errors import RinexError
 from obsden.rinex import limits, streams
@@ -146,7 +146,7 @@ def _cut_zip_entry(file: IO[bytes]) -> Chunks:
 
 
 def _untar(chunks: Iterator[bytes], path: tuple[str, ...], depth: int) -> Members:
-    source = streams.ChunkFile(chunks)
+    source = _ChunkFile(chunks)
     file = io.BufferedReader(source)
     try:
         with tarfile.open(fileobj=file, mode="r|", bufsize=_HEAD, tarinfo=_StrictEntry) as archive:
@@ -158,6 +158,29 @@ def _untar(chunks: Iterator[bytes], path: tuple[str, ...], depth: int) -> Member
         raise RinexError(
             f"the rest of the tar bundle is lost: {source.fault or error}. Fetch it again."
         ) from None
+
+
+class _ChunkFile(io.RawIOBase):
+    """Chunks as a file, for tarfile to read. A fault ends it, and is kept."""
+
+    def __init__(self, chunks: Iterator[bytes]) -> None:
+        self.fault: RinexError | None = None
+        self._chunks = chunks
+        self._rest = memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if not self._rest:
+            try:
+                self._rest = memoryview(next(self._chunks, b""))
+            except RinexError as fault:
+                self.fault = fault
+        size = min(len(buffer), len(self._rest))
+        buffer[:size] = self._rest[:size]
+        self._rest = self._rest[size:]
+        return size
 
 
 class _StrictEntry(tarfile.TarInfo):

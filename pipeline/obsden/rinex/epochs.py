@@ -1,6 +1,7 @@
 """What a reader finds in one text, before its epochs are put on the grid."""
 
 from dataclasses import dataclass, field
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,7 @@ class Scan:
     doubts: list[str] = field(default_factory=list)  # Those that may not.
 
 
+@cache
 def satellite_name(slot: int) -> str:
     """Return a slot's RINEX name, such as G07."""
     return f"{SLOT_SYSTEMS[slot // 100]}{slot % 100:02d}"

@@ -29,12 +29,12 @@ class Gridded:
 
     def days(self, tracking: Tracking) -> dict[date, slice]:
         """Return the rows of each day."""
-        days, starts = np.unique(self.points // tracking.epochs_per_day, return_index=True)
-        ends = [*starts[1:], len(self.points)]
-        return {
-            date.fromordinal(_UNIX_EPOCH + int(day)): slice(start, end)
-            for day, start, end in zip(days, starts, ends, strict=False)
-        }
+        days, start = {}, 0
+        while start < len(self.points):
+            day = int(self.points[start]) // tracking.epochs_per_day
+            end = int(self.points.searchsorted((day + 1) * tracking.epochs_per_day))
+            days[date.fromordinal(_UNIX_EPOCH + day)], start = slice(start, end), end
+        return days
 
 
 def gps_times(scan: Scan) -> NDArray[np.int64]:
@@ -50,9 +50,10 @@ def put_on_grid(scan: Scan, tracking: Tracking) -> Gridded:
     points, near = _nearest_points(times, tracking.interval, tracking.tolerance)
     _remark(scan, points, near, tracking)
     keep = near & (epochs.marks & AWAY == 0)
-    points, rows = unite_rows(points[keep], epochs.tracked[keep])
-    slots = np.flatnonzero(np.unpackbits(np.bitwise_or.reduce(rows, axis=0)))
-    tracked = (rows[:, slots >> 3] & (128 >> (slots & 7)).astype(np.uint8)) != 0
+    points, rows = unite_rows(points[keep], epochs.tracked.compress(keep, axis=0))
+    by_byte = np.ascontiguousarray(rows.T)  # Whole rows of this are quick to pick and to reduce.
+    slots = np.flatnonzero(np.unpackbits(np.bitwise_or.reduce(by_byte, axis=1)))
+    tracked = (by_byte[slots >> 3] & (128 >> (slots[:, None] & 7)).astype(np.uint8) != 0).T
     if not (some := tracked.any(axis=1)).all():
         points, tracked = points[some], tracked[some]
     return Gridded(points, [satellite_name(slot) for slot in slots.tolist()], tracked)
@@ -123,10 +124,11 @@ def _remark(
             if count := np.count_nonzero(epochs.marks & mark):
                 remarks = scan.doubts if mark == AWAY else scan.notes
                 remarks.append(f"{_epochs(count)} {remark}")
-    if count := np.count_nonzero(np.diff(epochs.time) < 0):
-        scan.notes.append(f"{_epochs(count)} out of time order")
-    if count := np.count_nonzero(np.diff(np.sort(epochs.time)) == 0):
-        scan.notes.append(f"{_epochs(count)} written twice, and counted once")
+    if np.any(epochs.time[1:] <= epochs.time[:-1]):
+        if count := np.count_nonzero(np.diff(epochs.time) < 0):
+            scan.notes.append(f"{_epochs(count)} out of time order")
+        if repeats := len(epochs.time) - len(np.unique(epochs.time)):
+            scan.notes.append(f"{_epochs(repeats)} written twice, and counted once")
     if near.any() and (count := np.count_nonzero(~near)):
         # Thinning faster data leaves an epoch at nearly every grid point that it passes.
         met, passed = len(np.unique(points[near])), len(np.unique(points))

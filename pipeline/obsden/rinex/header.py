@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from functools import lru_cache
 
 from obsden.days import full_year
 from obsden.errors import RinexError
@@ -73,9 +74,9 @@ class Header:
         """Take in a block of header records."""
         lists: dict[str, Types] = {}
         for number, line in lines:
-            label, content = _label(line), line[:60].decode("latin-1")
-            if label == "COMMENT" or label.startswith(_UNUSED) or not line.strip():
+            if _is_of_no_use(line[60:]) or not line.strip():
                 continue
+            label, content = _label(line), line[:60].decode("latin-1")
             try:
                 if label in ("# / TYPES OF OBSERV", "SYS / # / OBS TYPES"):
                     _add_types(lists, content, by_system=label.startswith("SYS"))
@@ -157,12 +158,18 @@ def read_header(lines: Iterator[Line]) -> Header:
 
 def _until_end(lines: Iterator[Line]) -> Iterator[Line]:
     for count, (number, line) in enumerate(lines):
-        if _label(line) == _END:
+        if not _is_of_no_use(line[60:]) and _label(line) == _END:
             return
         if count == limits.HEADER_LINES:
             raise RinexError(f"there is no {_END} within the limit of {count:,} header lines")
         yield number, line
     raise RinexError(f"the file ends before {_END}")
+
+
+@lru_cache(256)
+def _is_of_no_use(label: bytes) -> bool:
+    """Most of a header's hundreds of lines are passed over, so this has to be quick."""
+    return label.strip().decode("latin-1").upper().startswith(("COMMENT", *_UNUSED))
 
 
 def _label(line: bytes) -> str:

@@ -4,47 +4,20 @@ Each decompressor yields all that it can recover before it raises DamageError.
 """
 
 import bz2
-import io
 import zlib
 from collections.abc import Generator, Iterator
 from contextlib import suppress
-from queue import Queue
-from threading import Thread
-from typing import IO, Any
+from typing import IO
 
-import ncompress
-from isal import isal_zlib
+from isal import igzip_lib
 
-from obsden.errors import RinexError
 from obsden.rinex.faults import DamageError
 
-CHUNK = 1 << 19  # With its index, a chunk still fits in the processor's cache.
+CHUNK = 1 << 20  # With its index, a chunk still fits in the processor's cache.
 GZIP, LZW, BZIP2 = b"\x1f\x8b", b"\x1f\x9d", b"BZh"
+_SALVAGE_BYTES = 128 << 20
 
 Chunks = Generator[bytes, None, None]
-
-
-class ChunkFile(io.RawIOBase):
-    """Chunks as a file, for the libraries that read one. A fault ends it, and is kept."""
-
-    def __init__(self, chunks: Iterator[bytes]) -> None:
-        self.fault: Exception | None = None
-        self._chunks = chunks
-        self._rest = memoryview(b"")
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        if not self._rest:
-            try:
-                self._rest = memoryview(next(self._chunks, b""))
-            except (RinexError, OSError) as fault:
-                self.fault = fault
-        size = min(len(buffer), len(self._rest))
-        buffer[:size] = self._rest[:size]
-        self._rest = self._rest[size:]
-        return size
 
 
 def read_chunks(file: IO[bytes], size: int | None = None) -> Chunks:
@@ -64,30 +37,28 @@ def gunzip(chunks: Iterator[bytes]) -> Chunks:
 
 
 def _gunzip_member(data: bytes, chunks: Iterator[bytes]) -> Generator[bytes, None, bytes]:
-    inflater = isal_zlib.decompressobj(31)
+    inflater = igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_GZIP)
     # The input so far, while it is small: a call that fails loses its output, and a second,
     # careful pass gets it back.
-    history: list[bytes] | None = [data]
-    delivered = 0
+    history, delivered = [data], 0
     while not inflater.eof:
         try:
             text = inflater.decompress(data, CHUNK)
-        except isal_zlib.error as error:  # type: ignore[misc]  # Its stub is wrong.
-            if history:
-                yield from _salvage(b"".join(history), delivered)
+        except igzip_lib.IsalError as error:  # type: ignore[misc]  # Its stub is wrong.
+            yield from _salvage(b"".join(history), delivered)
             if "checksum" in str(error).lower():
                 raise DamageError(
                     "the gzip checksum fails, so the text is corrupt here or somewhere before"
                 ) from None
             raise DamageError("the gzip stream is corrupt") from None
+        data = b""
         if text:
             delivered += len(text)
             yield text
-        data = inflater.unconsumed_tail
-        if not (data or inflater.eof or len(text) == CHUNK):
+        elif not inflater.eof:
             if not (data := next(chunks, b"")):
                 raise DamageError("the gzip stream ends early")
-            history = [*history, data] if history and delivered < 256 * CHUNK else None
+            history = [*history, data] if history and delivered < _SALVAGE_BYTES else []
     return inflater.unused_data
 
 
@@ -138,52 +109,7 @@ def _next_stream(data: bytes, chunks: Iterator[bytes], magic: bytes, kind: str) 
 
 
 def uncompress(chunks: Iterator[bytes]) -> Chunks:
-    """Decompress a .Z stream. It has no length and no checksum, so a cut raises nothing."""
-    pump = _LzwPump(chunks)
-    thread = Thread(target=pump.run, name="obsden-uncompress", daemon=True)
-    thread.start()
-    chunk = b"..."
-    try:
-        while chunk := pump.queue.get():
-            for start in range(0, len(chunk), 2 * CHUNK):
-                yield chunk[start : start + 2 * CHUNK]
-    finally:
-        pump.abandoned = True
-        while chunk:
-            chunk = pump.queue.get()
-        thread.join()
-    if pump.fault:
-        raise pump.fault
+    """Decompress a .Z stream."""
+    from obsden.rinex import lzw  # It needs numba, which looking through folders seldom does.
 
-
-class _LzwPump(ChunkFile):
-    """ncompress pushes its output, and we pull, so it runs in a thread and fills a queue.
-
-    The output is handed on whenever ncompress asks for input: it writes in tiny pieces, and
-    aborts the process if a write raises. An empty chunk ends the queue.
-    """
-
-    def __init__(self, chunks: Iterator[bytes]) -> None:
-        super().__init__(chunks)
-        self.queue: Queue[bytes] = Queue(1)
-        self.abandoned = False
-        self._text = io.BytesIO()
-
-    def run(self) -> None:
-        try:
-            ncompress.decompress(io.BufferedReader(self), self._text)
-        except ValueError:
-            self.fault = self.fault or DamageError("the .Z stream is corrupt")
-        finally:
-            self._hand_on(1)
-            self.queue.put(b"")
-
-    def readinto(self, buffer: Any) -> int:
-        self._hand_on(CHUNK)
-        return 0 if self.abandoned else super().readinto(buffer)
-
-    def _hand_on(self, least: int) -> None:
-        if self._text.tell() >= least:
-            self.queue.put(self._text.getvalue())
-            self._text.seek(0)
-            self._text.truncate()
+    return lzw.uncompress(chunks, CHUNK)

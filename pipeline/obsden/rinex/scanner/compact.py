@@ -7,7 +7,7 @@ read off the text, and the value has to be rebuilt.
 import numpy as np
 from numpy.typing import NDArray
 
-from obsden.bits import load_word, signed
+from obsden.bits import load_word, signed, unsigned
 from obsden.compiled import helper, kernel
 from obsden.rinex.epochs import BEHIND, Epochs
 from obsden.rinex.limits import IDLE_LINES
@@ -107,7 +107,7 @@ def _apply_difference(
     """
     repeats = False
     for at in range(end - start):
-        byte = data[start + at]
+        byte = data[unsigned(start + at)]
         if byte != BLANK:
             new = BLANK if byte == AMPERSAND else byte
             repeats |= at < _TIME_END and line[at] == new
@@ -159,26 +159,25 @@ def _scan_record(
     text: Text, line: int, slot: int, columns: Columns, memory: Memory, cursor: Cursor
 ) -> int:
     """Return the evidence in one data line, or a fault (which is greater than TRACKED)."""
-    system = slot // 100
-    types, deciding = columns.types[system], columns.deciding[system]
+    system, satellite = unsigned(slot) // unsigned(100), unsigned(slot)
+    types, deciding = columns.types[system], unsigned(columns.deciding[system])
     start, end = line_span(text, line)
-    first = signed(text.first_fields[line])
-    fields = signed(text.first_fields[line + 1]) - first
-    if memory.seen[slot] < cursor["serial"] - 1:
+    first = signed(text.first_fields[unsigned(line)])
+    fields = signed(text.first_fields[unsigned(line + 1)]) - first
+    if memory.seen[satellite] < cursor["serial"] - 1:
         for column in range(deciding):
-            memory.arcs[slot, column, TERMS] = 0
+            memory.arcs[satellite, column, TERMS] = 0
     note_satellite(slot, columns, memory, cursor)
     if types and _is_garbled(text, line, start, end, first + min(fields, types) - 1, types):
         return BAD_VALUE
     found = 0
     for column in range(deciding):
-        arc = memory.arcs[slot, column]
+        arc = memory.arcs[satellite, column]
         # Past the end of a short line, a field is empty: it ends before it starts.
         place = columns.place[system, column]
-        field_end = signed(text.field_ends[first + min(place, fields - 1)])
-        field_start = (
-            signed(text.field_ends[first + min(place, fields) - 1]) + 1 if place else start
-        )
+        field_end = signed(text.field_ends[unsigned(first + min(place, fields - 1))])
+        before = unsigned(first + min(place, fields) - 1)
+        field_start = signed(text.field_ends[before]) + 1 if place else start
         if field_end <= field_start:
             arc[TERMS] = 0
             continue
@@ -192,10 +191,10 @@ def _scan_record(
 @helper
 def _is_garbled(text: Text, line: int, start: int, end: int, last_field: int, types: int) -> bool:
     """Tell whether a data line has more than its fields and flags, or letters among its values."""
-    values_end = signed(text.field_ends[last_field])
+    values_end = signed(text.field_ends[unsigned(last_field)])
     if not is_blank(text.data, values_end + 1 + 2 * types, end):
         return True
-    if text.strangers[line + 1] != text.strangers[line]:
+    if text.strangers[unsigned(line + 1)] != text.strangers[unsigned(line)]:
         for at in range(start, values_end):
             byte = text.data[at]
             if not (ZERO <= byte <= ZERO + 9 or byte in (BLANK, MINUS, AMPERSAND)):
@@ -206,6 +205,15 @@ def _is_garbled(text: Text, line: int, start: int, end: int, last_field: int, ty
 @helper
 def _continue_arc(data: NDArray[np.uint8], start: int, end: int, arc: NDArray[np.int64]) -> int:
     """Take a field, `order&value` or the next difference, into its arc."""
+    negative = signed(data[unsigned(start)] == MINUS)
+    if arc[TERMS] == 4 and arc[ORDER] == 3 and 0 < end - start - negative <= 8:
+        # Nearly every field is a short third difference. The cases below cover it too.
+        size = _digits(data, start + negative, end - start - negative)
+        if size >= 0:
+            arc[VALUE + 2] += (size ^ -negative) + negative
+            arc[VALUE + 1] += arc[VALUE + 2]
+            arc[VALUE] += arc[VALUE + 1]
+            return OBSERVED
     starts_arc = data[start + 1] == AMPERSAND
     number = _number(data, start + 2 * starts_arc, end)
     if number == _NOT_A_NUMBER:
@@ -215,10 +223,6 @@ def _continue_arc(data: NDArray[np.uint8], start: int, end: int, arc: NDArray[np
         if not 0 <= order < ARC_SIZE - VALUE:
             return BAD_VALUE
         arc[ORDER], arc[TERMS], arc[VALUE] = order, 1, number
-    elif arc[TERMS] == 4 and arc[ORDER] == 3:  # Nearly always; the last case covers it too.
-        arc[VALUE + 2] += number
-        arc[VALUE + 1] += arc[VALUE + 2]
-        arc[VALUE] += arc[VALUE + 1]
     elif arc[TERMS] == 0:
         return NO_ARC
     else:
@@ -232,19 +236,27 @@ def _continue_arc(data: NDArray[np.uint8], start: int, end: int, arc: NDArray[np
 
 @helper
 def _number(data: NDArray[np.uint8], start: int, end: int) -> int:
-    """Read a signed whole number, eight digits at a time."""
-    negative = signed(data[start] == MINUS)
-    start += negative
+    """Read a signed whole number."""
+    sign = -1 if data[start] == MINUS else 1
+    start += sign < 0
     if not 0 < end - start <= 18:
         return _NOT_A_NUMBER
     value = 0
     while start < end:
-        count = ((end - start - 1) & 7) + 1
-        digits = (load_word(data, start) ^ 0x3030303030303030) << (64 - 8 * count)
-        if digits & ~0x0F0F0F0F0F0F0F0F:
+        count = (end - start - 1) % 8 + 1
+        part = _digits(data, start, count)
+        if part < 0:
             return _NOT_A_NUMBER
-        digits = (digits * 10 + (digits >> 8)) & 0x00FF00FF00FF00FF
-        digits = (digits * 100 + (digits >> 16)) & 0x0000FFFF0000FFFF
-        value = value * 100_000_000 + ((digits * 10_000 + (digits >> 32)) & 0xFFFFFFFF)
-        start += count
-    return (value ^ -negative) + negative
+        value, start = value * 100_000_000 + part, start + count
+    return sign * value
+
+
+@helper
+def _digits(data: NDArray[np.uint8], start: int, count: int) -> int:
+    """Read one to eight digits at once, as pairs, fours and eights. Return -1 if one is none."""
+    digits: int = (load_word(data, start) ^ 0x3030303030303030) << (64 - 8 * count)
+    if digits & ~0x0F0F0F0F0F0F0F0F:
+        return -1
+    digits = (digits * 10 + (digits >> 8)) & 0x00FF00FF00FF00FF
+    digits = (digits * 100 + (digits >> 16)) & 0x0000FFFF0000FFFF
+    return (digits * 10_000 + (digits >> 32)) & 0xFFFFFFFF

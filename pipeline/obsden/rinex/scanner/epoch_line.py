@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from obsden.bits import signed
+from obsden.bits import signed, unsigned
 from obsden.compiled import helper
 from obsden.rinex.epochs import AWAY, SECOND_60, SLOT_SYSTEMS, TWICE, UNKNOWN, Epochs
 from obsden.rinex.limits import SATELLITES
@@ -65,9 +65,9 @@ def read_epoch_line(line: NDArray[np.uint8], cursor: Cursor) -> int:
 @helper
 def read_slot(text: NDArray[np.uint8], at: int) -> int:
     """Return the slot of the satellite named at `text[at : at + 3]`, or -1 if that is no name."""
-    system = _SYSTEM_OF[text[at]]
-    tens = 0 if text[at + 1] == BLANK else signed(text[at + 1]) - ZERO
-    ones = signed(text[at + 2]) - ZERO
+    system, second = _SYSTEM_OF[text[unsigned(at)]], text[unsigned(at + 1)]
+    tens = 0 if second == BLANK else signed(second) - ZERO
+    ones = signed(text[unsigned(at + 2)]) - ZERO
     if system < 0 or not (0 <= tens <= 9 and 0 <= ones <= 9):
         return -1
     return int(100 * (system if tens or ones else _OTHER) + 10 * tens + ones)
@@ -76,11 +76,11 @@ def read_slot(text: NDArray[np.uint8], at: int) -> int:
 @helper
 def note_satellite(slot: int, columns: Columns, memory: Memory, cursor: Cursor) -> None:
     """Remember that this epoch lists a satellite, and mark the epoch if that is odd."""
-    if slot >= 100 * _OTHER or columns.types[slot // 100] == 0:
+    if slot >= 100 * _OTHER or columns.types[unsigned(slot) // unsigned(100)] == 0:
         cursor["marks"] |= UNKNOWN
-    elif memory.seen[slot] == cursor["serial"]:
+    elif memory.seen[unsigned(slot)] == cursor["serial"]:
         cursor["marks"] |= TWICE
-    memory.seen[slot] = cursor["serial"]
+    memory.seen[unsigned(slot)] = cursor["serial"]
 
 
 @helper
@@ -103,7 +103,7 @@ def note_fields(slot: int, fields: int, memory: Memory, cursor: Cursor) -> None:
 @helper
 def set_tracked(epochs: Epochs, epoch: int, slot: int, tracked: bool) -> None:
     """Set a satellite's bit if it is tracked. A second record of it can only add."""
-    epochs.tracked[epoch, slot >> 3] |= tracked << (7 - (slot & 7))
+    epochs.tracked[unsigned(epoch), unsigned(slot >> 3)] |= tracked << (7 - (slot & 7))
 
 
 @helper

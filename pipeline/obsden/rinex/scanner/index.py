@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from obsden.bits import BLOCK, bytes_between, lowest_bit, popcount, signed
+from obsden.bits import BLOCK, bytes_between, list_bits, lowest_bit, popcount, signed, unsigned
 from obsden.compiled import helper, kernel
 from obsden.rinex.limits import LINE_BYTES
 
@@ -34,7 +34,7 @@ def index_size(data: bytes) -> int:
 def index_text(text: Text, fields: bool) -> int:
     """Fill the index, and return the number of whole lines before any that is too long."""
     data, starts = text.data, text.line_starts
-    lines = ends = strangers = start = 0
+    lines = ends = strangers = 0
     starts[0] = text.first_fields[0] = text.strangers[0] = 0
     for block in range(0, len(data) - BLOCK, BLOCK):
         newlines = bytes_between(data, block, LF, LF)
@@ -45,43 +45,32 @@ def index_text(text: Text, fields: bool) -> int:
             signs = bytes_between(data, block, MINUS, MINUS)
             signs |= bytes_between(data, block, AMPERSAND, AMPERSAND)
             strange = ~(gaps | signs | bytes_between(data, block, ZERO, NINE))
-            _list_bits(gaps, block, text.field_ends, ends)
-        while newlines:
-            through = newlines ^ (newlines - 1)
-            end = block + lowest_bit(newlines)
-            if end - start > LINE_BYTES:
-                return lines
-            lines, start = lines + 1, end + 1
-            starts[lines] = start
-            text.first_fields[lines] = ends + popcount(gaps & through)
-            text.strangers[lines] = strangers + popcount(strange & through)
-            newlines &= newlines - 1
+            list_bits(gaps, block, text.field_ends, ends)
+        while True:
+            # Two lines whether they are there or not, as a test for each would be mispredicted.
+            for _ in range(2):
+                through, line = newlines ^ (newlines - 1), unsigned(lines + 1)
+                starts[line] = block + lowest_bit(newlines) + 1
+                text.first_fields[line] = ends + popcount(gaps & through)
+                text.strangers[line] = strangers + popcount(strange & through)
+                lines += newlines != 0
+                newlines &= newlines - 1
+            if not newlines:
+                break
         ends += popcount(gaps)
         strangers += popcount(strange)
+    for line in range(lines):
+        if starts[line + 1] > starts[line] + LINE_BYTES + 1:
+            return line
     return lines
-
-
-@helper
-def _list_bits(word: int, offset: int, places: NDArray[np.uint32], at: int) -> None:
-    # A fixed number at a time, as a loop over each bit would mispredict its end. The surplus is
-    # overwritten by the next block.
-    while True:
-        for step in range(16):
-            places[np.uint64(at + step)] = offset + lowest_bit(word)
-            word &= word - 1
-        if not word:
-            return
-        at += 16
 
 
 @helper
 def line_span(text: Text, line: int) -> tuple[int, int]:
     """Return where a line starts and ends, without its LF or CRLF."""
-    start, end = (
-        signed(text.line_starts[line]),
-        signed(text.line_starts[line + 1]) - 1,
-    )
-    while end > start and text.data[end - 1] == CR:
+    start = signed(text.line_starts[unsigned(line)])
+    end = signed(text.line_starts[unsigned(line + 1)]) - 1
+    while end > start and text.data[unsigned(end - 1)] == CR:
         end -= 1
     return start, end
 

@@ -33,7 +33,7 @@ _FAULTS = {
 
 def scan_text(member: Member, tracking: Tracking) -> Scan:
     """Read a text up to its end or its first damage. Raises RinexError without a usable header."""
-    window = Window(member.chunks)
+    window = Window(member.chunks, fields=True)  # Most files are compact.
     return _Scanner(window, read_header(iter(window)), tracking).scan()
 
 

@@ -69,16 +69,19 @@ ORDER, TERMS, VALUE, ARC_SIZE = 0, 1, 2, 8
 
 def deciding_columns(header: Header, tracking: Tracking) -> Columns:
     """Work out the Columns for the header's current lists of types."""
-    deciding = []
-    for system in SLOT_SYSTEMS:
-        proofs = [evidence(system, code, header.version, tracking) for code in header.codes(system)]
-        possible = reduce(or_, proofs, 0) == TRACKED
-        deciding.append([field for field in enumerate(proofs) if field[1] and possible])
-    table = np.zeros((2, len(SLOT_SYSTEMS), max(map(len, deciding))), np.int64)
-    for row, fields in enumerate(deciding):
-        table[:, row, : len(fields)] = np.transpose(fields)
+    deciding = [_deciding_fields(system, header, tracking) for system in SLOT_SYSTEMS]
+    width = max(map(len, deciding))
+    table = np.array([fields + [(0, 0)] * (width - len(fields)) for fields in deciding], np.int64)
+    place, proof = table.reshape(len(deciding), width, 2).transpose(2, 0, 1).copy()
     types = np.array([header.type_count(system) for system in SLOT_SYSTEMS], np.int64)
-    return Columns(types, np.array(list(map(len, deciding)), np.int64), *table)
+    return Columns(types, np.array(list(map(len, deciding)), np.int64), place, proof)
+
+
+def _deciding_fields(system: str, header: Header, tracking: Tracking) -> list[tuple[int, int]]:
+    codes = header.codes(system) if system in tracking.systems else []
+    proofs = [evidence(system, code, header.version, tracking) for code in codes]
+    possible = reduce(or_, proofs, 0) == TRACKED
+    return [(place, proof) for place, proof in enumerate(proofs) if proof and possible]
 
 
 def fresh_memory(columns: Columns) -> Memory:

@@ -16,15 +16,16 @@ class Window:
     """The lines from `line` up to `lines` are in `text` and have not been read yet."""
 
     text: Text
-    _data: bytes  # The same bytes.
+    _data: bytes  # The same bytes, and the same starts of lines, in forms that suit Python.
+    _starts: "memoryview[int]"
 
-    def __init__(self, chunks: Iterator[bytes]) -> None:
+    def __init__(self, chunks: Iterator[bytes], fields: bool = False) -> None:
         self.line = self.lines = 0
         self.before = 0  # Lines of the file that come before the window's first.
         self.last_whole: int | None = None  # At the end: the number of the last line with an LF.
         self.fault: DamageError | None = None  # What ends the text early, once that is in sight.
         self._chunks = chunks
-        self._fields = False
+        self._fields = fields
         self._index = np.empty((4, 0), np.uint32)
         self._show(PADDING)
 
@@ -36,19 +37,19 @@ class Window:
     def __iter__(self) -> Iterator[Line]:
         """Read line by line, in Python. For headers and events."""
         while self.line < self.lines or self.advance():
-            if self.line < self.lines:
-                line = self.number, self.peek()
-                self.line += 1
-                yield line
+            data, starts, before = self._data, self._starts, self.before
+            for line in range(self.line, self.lines):
+                self.line = line + 1
+                yield before + line + 1, data[starts[line] : starts[line + 1]].rstrip(b"\r\n")
 
     def peek(self, ahead: int = 0) -> bytes:
         """Return a line of the window without its line end, and without moving on."""
-        start, end = self.text.line_starts[self.line + ahead : self.line + ahead + 2].tolist()
+        start, end = self._starts[self.line + ahead], self._starts[self.line + ahead + 1]
         return self._data[start:end].rstrip(b"\r\n")
 
     def unread(self) -> bytes:
         """Return the rest of the window."""
-        return self._data[int(self.text.line_starts[self.line]) : -len(PADDING)]
+        return self._data[self._starts[self.line] : -len(PADDING)]
 
     def index_fields(self, fields: bool) -> None:
         """Start or stop indexing fields as well as lines."""
@@ -62,7 +63,7 @@ class Window:
             raise self.fault
         if self.last_whole is not None:
             return False
-        unindexed = self._data[int(self.text.line_starts[self.lines]) : -len(PADDING)]
+        unindexed = self._data[self._starts[self.lines] : -len(PADDING)]
         if len(unindexed.rstrip(_FILLER)) > LINE_BYTES or len(unindexed) > 16 * LINE_BYTES:
             raise DamageError(f"a line is longer than the limit of {LINE_BYTES} bytes")
         try:
@@ -87,5 +88,6 @@ class Window:
             self._index = np.empty((4, index_size(data) * 5 // 4), np.uint32)
         self._data = data
         self.text = Text(np.frombuffer(data, np.uint8), *self._index)
+        self._starts = self.text.line_starts.data
         self.before += self.line
         self.line, self.lines = 0, index_text(self.text, self._fields)
