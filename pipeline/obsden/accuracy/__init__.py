@@ -1,0 +1,1 @@
+"""Solving the chosen baselines, and scoring solutions against a reference."""

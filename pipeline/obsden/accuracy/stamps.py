@@ -1,0 +1,41 @@
+"""A solved CRD says which selection it came from, so that a stale one is noticed."""
+
+import json
+import re
+from dataclasses import asdict
+from datetime import date
+from pathlib import Path
+
+from obsden.errors import ObsdenError
+from obsden.results.records import Ledger, digest
+from obsden.results.store import Store
+
+SOLUTIONS = "solutions"
+
+_STAMPED = re.compile(r"obsden (?P<strategy>\S+) \[(?P<stamp>[0-9a-f]{8})\]")
+
+
+def stamped_title(ledger: Ledger, strategy: str, remark: str) -> str:
+    """Return the first line of a strategy's CRD."""
+    return f"obsden {strategy} [{_stamp(ledger, strategy)}] {remark}"
+
+
+def require_current(path: Path, text: str) -> None:
+    """Refuse a CRD in an OUT whose day has been read or selected anew since it was solved."""
+    found, path = _STAMPED.match(text), path.absolute()
+    store = Store(path.parent.parent.parent)
+    if not (found and path.match(f"{SOLUTIONS}/*/????-??-??.CRD") and store.root.exists()):
+        return
+    ledger, strategy = store.ledger(date.fromisoformat(path.stem)), found["strategy"]
+    if not (ledger and strategy in ledger.trees and _stamp(ledger, strategy) == found["stamp"]):
+        raise ObsdenError(
+            f"{path} is out of date: the day's files or baselines have changed since it was "
+            "solved. Run 'obsden solve' again or, to score it as it is, copy it out of OUT."
+        )
+
+
+def _stamp(ledger: Ledger, strategy: str) -> str:
+    # The exact totals of length and observations stand for the baselines. `differ` depends on
+    # another strategy.
+    figures = asdict(ledger.trees[strategy]) | {"differ": None}
+    return digest(json.dumps([ledger.fingerprint, figures]).encode())[:8]
