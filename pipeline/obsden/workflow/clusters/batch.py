@@ -18,7 +18,7 @@ from obsden.settings.cluster import Cluster
 from obsden.signals import stopping_on_signals, uninterrupted
 from obsden.text.wording import counted
 from obsden.workflow.clusters.fleet import Fleet
-from obsden.workflow.clusters.jobs import CERTIFICATE, KEY, jobs_for, make_job
+from obsden.workflow.clusters.jobs import CERTIFICATE, KEY, job_class, jobs_for, make_job
 from obsden.workflow.clusters.scheduling import empty_cluster
 
 log = logging.getLogger("obsden")
@@ -37,7 +37,7 @@ def batch_cluster(
     settings: Cluster, tasks: int, shared: Path
 ) -> Iterator[tuple[LocalCluster, Fleet]]:
     """Start a scheduler and submit jobs. `shared` is a folder that their nodes can write to."""
-    command = "sbatch" if settings.cluster == "slurm" else "qsub"
+    command = job_class(settings.cluster).submit_command
     if not shutil.which(command):
         raise ObsdenError(
             f"{command} is not on the PATH, so no job can be submitted. "

@@ -27,6 +27,7 @@ _COMMAND_WAIT = 60
 _LONGEST_PAUSE = 30  # Between two questions to the batch system, or two refused submissions.
 _DESERTED = 60  # After this long without the workers that it had, a job counts as ended.
 _STILLBORN = 3  # Jobs in a row that may end without a worker.
+_BARREN = 5  # Times that all the jobs may be replaced without any result coming in.
 
 
 @dataclass
@@ -57,6 +58,7 @@ class Fleet(Thread):
         self._closing = Event()
         self._stillborn = 0
         self._refusals = 0
+        self._barren = 0
         self._has_worked = False
         self._asked = self._refused = time.monotonic()
 
@@ -65,13 +67,25 @@ class Fleet(Thread):
         """Whether no job is left, and another would fare no better."""
         # Once jobs have worked, a refusal is more likely a busy controller than a wrong setting.
         refused = self._refusals > 0 and not self._has_worked
-        return not self._members and (refused or self._stillborn >= _STILLBORN)
+        return not self.is_alive() or ((refused or self._futile) and not self._members)
+
+    @property
+    def _futile(self) -> bool:
+        barren = self.tasks > 0 and self._barren >= _BARREN * jobs_for(self.settings, self.tasks)
+        return barren or self._stillborn >= _STILLBORN
+
+    def note_result(self) -> None:
+        """Learn that the jobs are getting somewhere."""
+        self._barren = 0
 
     def run(self) -> None:
-        while not self._closing.is_set():
-            self._strike_off_ended()
-            self._fit()
-            self._closing.wait(_TICK)
+        try:
+            while not self._closing.is_set():
+                self._strike_off_ended()
+                self._fit()
+                self._closing.wait(_TICK)
+        except Exception as error:  # The watchdog reports it, if the workers run out.
+            self.trouble = f"Looking after the jobs failed unexpectedly ({error!r})."
 
     def close(self) -> None:
         """Cancel every job."""
@@ -87,12 +101,12 @@ class Fleet(Thread):
                 self._has_worked, self._stillborn, self.trouble = True, 0, ""
             self._members[name].seen = now
         absent = {name: member for name, member in self._members.items() if name not in working}
-        self._cancel([name for name, m in absent.items() if m.seen and now - m.seen > _DESERTED])
-        if absent and self._is_time_to_ask(absent.values()):
-            queued = self._queued()
-            for name, member in absent.items():
-                if queued is not None and member.job.job_id not in queued:
-                    self._note_end(name, member)
+        queued = self._queued() if absent and self._is_time_to_ask(absent.values()) else None
+        for name, member in absent.items():
+            deserted = member.seen and now - member.seen > _DESERTED
+            if deserted or (queued is not None and member.job.job_id not in queued):
+                self._note_end(name, member)
+                self._cancel([name])
 
     def _is_time_to_ask(self, absent: Iterable[_Member]) -> bool:
         """Ask often just after a change, and seldom while jobs wait in a long queue."""
@@ -111,10 +125,14 @@ class Fleet(Thread):
         return None if listing is None else set(listing.split())
 
     def _note_end(self, name: str, member: _Member) -> None:
-        if not self._members.pop(name, None):
-            return
         if member.seen:
             self._stillborn = 0  # Its place is worth another try, whatever became of the others.
+            self._barren += 1
+            if self._futile:
+                self.trouble = (
+                    f"{self._barren} jobs in a row ended without getting anything done. "
+                    f"Raise --walltime, or see their logs in {self.folder}."
+                )
         else:
             self._stillborn += 1
             self.trouble = (
@@ -135,7 +153,7 @@ class Fleet(Thread):
     def _may_submit(self) -> bool:
         pause = min(2 * self._refusals, _LONGEST_PAUSE)
         rested = time.monotonic() - self._refused >= pause
-        return rested and self._stillborn < _STILLBORN and not self._closing.is_set()
+        return rested and not self._futile and not self._closing.is_set()
 
     def _submit(self) -> None:
         name = f"job{next(self._serial)}"

@@ -1,15 +1,19 @@
 """One batch job of workers, as dask-jobqueue submits it."""
 
 import os
+import signal
 import sys
+from functools import cache
 from pathlib import Path
 from shlex import quote
+from threading import current_thread, main_thread
 from typing import Any
 
 import dask
 
 from obsden.settings.cluster import Cluster
 from obsden.settings.durations import clock, seconds
+from obsden.signals import uninterrupted
 from obsden.workflow.clusters.resources import ONE_THREAD
 
 CERTIFICATE, KEY = "certificate.pem", "key.pem"  # In the jobs' folder.
@@ -39,8 +43,11 @@ def log_path(folder: Path, name: str) -> Path:
 def make_job(settings: Cluster, address: str, name: str, folder: Path) -> Any:
     """Describe a job whose workers join the scheduler at `address`. Nothing is submitted."""
     directives, skipped = _DIRECTIVES[settings.cluster], settings.skip_directives
+    options = _worker_options(settings, folder)
+    if "://127." in address and not settings.interface:  # All is on one machine.
+        options += ["--host", "127.0.0.1"]
     # dask-jobqueue pastes all of this into the script as it is, so it is quoted here.
-    return _job_class(settings.cluster)(
+    return job_class(settings.cluster)(
         quote(address),
         name=name,
         job_name="obsden-worker",
@@ -62,17 +69,25 @@ def make_job(settings: Cluster, address: str, name: str, folder: Path) -> Any:
         ],
         python=f"exec {quote(sys.executable)} -P",
         interface=settings.interface,
-        worker_extra_args=[quote(str(word)) for word in _worker_options(settings, folder)],
+        worker_extra_args=[quote(str(word)) for word in options],
     )
 
 
-def _job_class(system: str) -> Any:
-    # On import, dask-jobqueue leaves a file in the home folder, and a dry run must write nothing.
+@cache
+def job_class(system: str) -> Any:
+    """Load dask-jobqueue, which only the main thread can do, without its side effects.
+
+    It would leave a file in the home folder, and make Ctrl-C an exit with status 0.
+    """
+    handler = signal.getsignal(signal.SIGINT)
     folder, dask.config.PATH = dask.config.PATH, os.devnull
-    try:
-        from dask_jobqueue import pbs, slurm
-    finally:
-        dask.config.PATH = folder
+    with uninterrupted():
+        try:
+            from dask_jobqueue import pbs, slurm
+        finally:
+            dask.config.PATH = folder
+            if current_thread() is main_thread():
+                signal.signal(signal.SIGINT, handler)
     return slurm.SLURMJob if system == "slurm" else pbs.PBSJob
 
 

@@ -53,7 +53,7 @@ class Watchdog:
         if self.threads:
             self._manned, self._had_workers, self._told = now, True, False
         elif self.fleet and self.fleet.hopeless:
-            raise ObsdenError(f"No worker can be started. {self.fleet.trouble}")
+            raise ObsdenError(f"No worker can be kept running. {self.fleet.trouble}")
         elif now - self._manned > seconds(self.timeout):
             raise ObsdenError(self._why_no_worker())
         elif now - self._manned > _SILENT_WAIT and not self._told:
@@ -79,10 +79,12 @@ class Watchdog:
             except Empty:
                 continue
             left -= 1
+            self._note_result()
             yield future
 
     def outcome(self, future: Future[Result]) -> Result | BaseException:
         """Return a task's result, or its error. A result can be lost while it is being fetched."""
+        self._note_result()
         while not future.cancelled():
             try:
                 return future.result(_FETCH_WAIT if future.done() else _TICK)
@@ -93,6 +95,10 @@ class Watchdog:
                     raise
             self.check()
         raise ObsdenError(_LOST)
+
+    def _note_result(self) -> None:
+        if self.fleet:
+            self.fleet.note_result()
 
     def _count_threads(self) -> int:
         if self.client.status != "running":
