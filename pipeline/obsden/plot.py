@@ -21,7 +21,7 @@ from obsden.views.figures.degrees import degrees_figure
 from obsden.views.figures.heatmaps import matrix_figure, tracking_figure
 from obsden.views.figures.network import network_figure
 from obsden.views.figures.pairs import pairs_figure
-from obsden.views.period import Period
+from obsden.views.history import History
 from obsden.views.stored import StoredDay
 
 __all__ = [
@@ -87,22 +87,22 @@ def criterion(out: _Out, day: _Day = None, strategy: _Strategies = None) -> Figu
 
 def availability(out: _Out) -> Figure:
     """Show which stations each day has."""
-    return timelines.availability_figure(Period.open(Store.open(out)))
+    return timelines.availability_figure(History.open(Store.open(out)))
 
 
 def totals(out: _Out) -> Figure:
     """Plot each strategy's total length and common observations over the days."""
-    return timelines.totals_figure(Period.open(Store.open(out)))
+    return timelines.totals_figure(History.open(Store.open(out)))
 
 
 def changes(out: _Out) -> Figure:
     """Plot the share of each day's baselines that the stored day before did not have."""
-    return timelines.changes_figure(Period.open(Store.open(out)))
+    return timelines.changes_figure(History.open(Store.open(out)))
 
 
 def bad_files(out: _Out) -> Figure:
     """Rank the stations by their rejected and partial files."""
-    return timelines.bad_files_figure(Period.open(Store.open(out)))
+    return timelines.bad_files_figure(History.open(Store.open(out)))
 
 
 def _open(out: _Out, day: _Day) -> StoredDay:

@@ -1,7 +1,11 @@
 """A day's strategies side by side, as the page and the report tabulate them."""
 
+from collections import defaultdict
+
 from obsden.text.wording import some
 from obsden.views.stored import StoredDay
+
+_MOST_NAMED = 20
 
 
 def strategy_table(day: StoredDay) -> list[list[str]]:
@@ -29,6 +33,11 @@ def strategy_table(day: StoredDay) -> list[list[str]]:
 
 def remarks(day: StoredDay) -> list[str]:
     """Say which stations are in no tree, or cut off from the largest."""
-    ledger = day.ledger
-    apart = {"Cut off from the rest": ledger.cut_off, "Excluded": ledger.excluded}
-    return [f"{label}: {some(names, 20)}." for label, names in apart.items() if names]
+    strategies = defaultdict(list)
+    for name, tree in day.ledger.trees.items():
+        if tree.cut_off:
+            strategies[some(tree.cut_off, _MOST_NAMED)].append(name)
+    found = [f"Cut off under {', '.join(names)}: {who}." for who, names in strategies.items()]
+    if day.ledger.excluded:
+        found.append(f"Excluded: {some(day.ledger.excluded, _MOST_NAMED)}.")
+    return found

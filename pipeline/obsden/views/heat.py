@@ -64,7 +64,8 @@ def tracking_heat(day: StoredDay) -> Heat:
 
 def common_heat(day: StoredDay) -> Heat:
     counts = np.ma.masked_equal(day.common, 0)
-    scale = Normalize(min(counts.min(), counts.max() - 1), counts.max())
+    most = int(day.common.max(initial=1))
+    scale = Normalize(int(day.common.min(where=day.common > 0, initial=most - 1)), most)
     return Heat(counts, "Common observations", "none in common", scale)
 
 

@@ -26,18 +26,6 @@ def page_address(client: Client) -> str:
     return urljoin(client.dashboard_link, routes.PAGE)
 
 
-def directions(client: Client) -> str:
-    """Say where the page is, and how a notebook gets what `publish` offers."""
-    scheduler = client.scheduler_info()["address"]
-    return (
-        f"Page:      {page_address(client)}\n"
-        f"Scheduler: {scheduler}\n"
-        "In a notebook:\n"
-        "  from distributed import Client\n"
-        f'  results = Client("{scheduler}").get_dataset("{DATASET}")'
-    )
-
-
 def attach(client: Client, store: Store) -> "PageWatcher":
     """Show a store on the scheduler's page, in place of any other. Return the page's Watcher."""
     watcher = PageWatcher(client, store)
@@ -57,7 +45,7 @@ class PageWatcher:
 
     def __init__(self, client: Client, store: Store) -> None:
         self._client, self._store = client, store
-        self._sent: dict[str, str] = {}
+        self._sent: dict[str, str] | None = None
         self._in_order = asyncio.Lock()
         self._given_up = False
 

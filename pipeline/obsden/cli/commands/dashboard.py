@@ -2,9 +2,8 @@
 
 import errno
 import logging
-import signal
 import socket
-import threading
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -46,27 +45,35 @@ def dashboard(
       obsden dashboard out --port 9000
     """
     store = Store.open(out)
+    if not host:
+        raise SettingError("--host is empty. Name an address, or 0.0.0.0 for all of them.")
     _check_address(host, port or 0)
     address = f"{host}:{_USUAL_PORT if port is None else port}"
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt):
-        _serve(store, address)
+    settings = Cluster.check({"dashboard_address": address})
 
-
-def _serve(store: Store, address: str) -> None:
     from obsden.views import live
     from obsden.workflow.clusters.connection import connect
 
-    settings = Cluster.model_validate({"dashboard_address": address})
-    with connect(settings, None, _WORKERS) as client:
+    with suppress(KeyboardInterrupt), connect(settings, None, _WORKERS) as client:
         live.attach(client, store)
         try:
             live.publish(client, store)
         except ObsdenError as error:
             log.warning(f"A notebook gets no arrays: {error}")
-        print(live.directions(client), flush=True)
-        log.info("Press Ctrl-C to stop.")
-        threading.Event().wait()
+        _print_addresses(live.page_address(client), host, client.scheduler_info()["address"])
+        log.info("Ctrl-C ends this.")
+        while client.status == "running":
+            time.sleep(0.2)
+        raise ObsdenError("The Dask scheduler is gone. Start the dashboard again.")
+
+
+def _print_addresses(page: str, host: str, scheduler: str) -> None:
+    # Dask's link names the scheduler's host, which stays on loopback.
+    name = socket.gethostname() if host == "0.0.0.0" else host
+    print(f"Dashboard: {page.replace('//127.0.0.1:', f'//{name}:')}")
+    print(f"Scheduler: {scheduler}")
+    print("In a notebook:\n  from distributed import Client")
+    print(f'  results = Client("{scheduler}").get_dataset("obsden")', flush=True)
 
 
 def _check_address(host: str, port: int) -> None:

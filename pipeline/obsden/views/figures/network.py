@@ -18,7 +18,7 @@ from obsden.views.maps.chart import Chart, Land, chart_for
 from obsden.views.maps.frames import Points
 from obsden.views.stored import StoredDay
 
-_LAND, _WATER, _COAST, _GRID = "#ebe8e1", "#fbfdff", "#a9adb0", "#d5dade"
+_LAND, _WATER, _COAST, _GRID = "#ebe8e1", "#fbfdff", "#a9adb0", "#cbd1d6"
 _PIXELS = 1500  # Of detail across the figure.
 _MOST_NAMED = 15  # Stations in a small panel. A whole figure has room for four times as many.
 
@@ -47,7 +47,7 @@ def network_figure(day: StoredDay, strategies: Sequence[str]) -> Figure:
             axes.set_title(totals, loc="right", size=7, color="#555555")
             legend |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
         entries = sorted(legend.values(), key=lambda line: line.get_zorder())
-        figure.legend(handles=entries, loc="outside lower center", ncols=min(len(entries), 5))
+        figure.legend(handles=entries, loc="outside lower center", ncols=3 + (len(entries) == 4))
     return figure
 
 
@@ -106,9 +106,9 @@ def _draw_network(axes: Axes, chart: Chart, day: StoredDay, strategy: str, colum
     edges, differs = day.baselines(strategy), day.differs(strategy)
     reference = printable(day.reference)
     kinds = (
-        (day.redundant(strategy), "redundant", style.GREEN, (0, (3, 1.5)), 0.8, 2),
-        (edges[~differs], f"baseline of {reference}", style.BLUE, "-", 0.9, 3),
-        (edges[differs], f"not in {reference}", style.VERMILION, "-", 1.2, 4),
+        (edges[~differs], f"baseline in {reference}", style.BLUE, "-", 0.9, 2),
+        (edges[differs], f"baseline not in {reference}", style.VERMILION, "-", 1.2, 3),
+        (day.redundant(strategy), "redundant baseline", style.GREEN, (0, (3, 1.5)), 0.8, 4),
     )
     for pairs, label, colour, dashes, width, order in kinds:
         paths = [chart.baseline(a, b) for a, b in pairs.tolist()]

@@ -83,7 +83,8 @@ def _groups(day: StoredDay) -> list[_Group]:
     """Sort the pairs by their shared systems. The largest group comes first, to lie underneath."""
     a, b = np.triu_indices(len(day.stations), 1)
     points = np.column_stack([day.distance[a, b] / 1000, day.common[a, b]])
-    cells = (points / points.max(axis=0, initial=1) * (_CELLS - 1)).astype(int) @ [_CELLS, 1]
+    shares = (points - points.min(axis=0)) / np.ptp(points, axis=0).clip(min=1e-9)
+    cells = (shares * (_CELLS - 1)).astype(int) @ [_CELLS, 1]
     systems = _systems(day)
     shared = systems[a] & systems[b]
     sizes = np.bincount(shared)

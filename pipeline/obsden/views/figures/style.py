@@ -40,8 +40,7 @@ _SETTINGS: Any = {
     "legend.frameon": False,
     "text.parse_math": False,  # A station's name may hold dollar signs.
 }
-# Journals refuse Type 3 fonts. A fixed salt makes the same SVG every time.
-_SAVING: Any = {"pdf.fonttype": 42, "svg.hashsalt": "obsden"}
+_SAVING: Any = {"pdf.fonttype": 42}  # Journals refuse Type 3 fonts.
 
 
 class _NotebookFigure(Figure):

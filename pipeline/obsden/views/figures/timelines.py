@@ -8,31 +8,32 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from numpy.typing import NDArray
 
 from obsden.text.wording import counted
 from obsden.text.writing import printable
 from obsden.views.figures import style
-from obsden.views.period import BAD, Period
+from obsden.views.history import BAD, History
 
 _AVAILABILITY = {
     "day not run": "white",
     "no file": "#e6e6e6",
-    "in the network": style.SKY,
-    "in it, with a bad file": style.BLUE,
-    "left out": style.VERMILION,
+    "data": style.SKY,
+    "data, with a bad file": style.BLUE,
+    "no usable file": style.VERMILION,
     "day failed": "#444444",
 }
 _NOT_RUN, _NO_FILE, _USED, _FLAWED, _LEFT_OUT, _FAILED = range(len(_AVAILABILITY))
 _MOST_NAMED, _MOST_RANKED = 45, 20
 
 
-def availability_figure(period: Period) -> Figure:
+def availability_figure(history: History) -> Figure:
     """Draw which stations each day has, and how many."""
-    stations, states = _availability(period)
+    stations, states = _availability(history)
     image_height = 0.11 * max(min(len(stations), _MOST_NAMED), 6)
-    with style.new_figure(image_height + 2, f"Station availability, {_span(period)}") as figure:
+    with style.new_figure(image_height + 2, f"Station availability, {_span(history)}") as figure:
         above, axes = figure.subplots(2, sharex=True, height_ratios=(0.7, image_height))
-        edges = _x(period.days[0]) - 0.5 + np.arange(states.shape[1] + 1)
+        edges = _x(history.days[0]) - 0.5 + np.arange(states.shape[1] + 1)
         above.stairs(np.isin(states, (_USED, _FLAWED)).sum(0), edges, color=style.SKY, fill=True)
         above.set_ylabel("Stations")
         above.locator_params(axis="y", integer=True, nbins=3)
@@ -46,7 +47,7 @@ def availability_figure(period: Period) -> Figure:
         if len(stations) <= _MOST_NAMED:
             axes.hlines(np.arange(1, len(stations)) - 0.5, *edges[[0, -1]], "white", lw=0.4)
         style.name_stations(axes.yaxis, stations, _MOST_NAMED)
-        _day_axis(axes, period)
+        _day_axis(axes, history)
         keys = [Patch(fc=fill, ec=style.GREY, lw=0.4, label=k) for k, fill in _AVAILABILITY.items()]
         shown = [keys[state] for state in np.unique(states)]
         figure.legend(
@@ -55,42 +56,42 @@ def availability_figure(period: Period) -> Figure:
     return figure
 
 
-def totals_figure(period: Period) -> Figure:
+def totals_figure(history: History) -> Figure:
     """Draw each strategy's total length and total common observations."""
     trees = {
-        name: {day: kept.trees[name] for day, kept in period.ledgers.items() if name in kept.trees}
-        for name in period.strategies
+        name: {day: kept.trees[name] for day, kept in history.ledgers.items() if name in kept.trees}
+        for name in history.strategies
     }
-    with style.new_figure(4.6, f"Totals over the baselines, {_span(period)}") as figure:
+    with style.new_figure(4.6, f"Totals over the baselines, {_span(history)}") as figure:
         above, below = figure.subplots(2, sharex=True)
         for name, days in trees.items():
-            _draw(above, period, name, {d: tree.total_length_m / 1000 for d, tree in days.items()})
-            _draw(below, period, name, {d: tree.total_common for d, tree in days.items()})
+            _draw(above, history, name, {d: tree.total_length_m / 1000 for d, tree in days.items()})
+            _draw(below, history, name, {d: tree.total_common for d, tree in days.items()})
         above.set_ylabel("Length (km)")
         below.set_ylabel("Common observations")
         figure.align_ylabels()
-        _finish(figure, below, period)
+        _finish(figure, below, history)
     return figure
 
 
-def changes_figure(period: Period) -> Figure:
+def changes_figure(history: History) -> Figure:
     """Draw the share of each day's baselines that are new since the stored day before."""
-    with style.new_figure(3, f"Change from day to day, {_span(period)}") as figure:
+    with style.new_figure(3, f"Change from day to day, {_span(history)}") as figure:
         axes = figure.subplots()
-        for name, shares in period.changes().items():
-            _draw(axes, period, name, shares)
-        if len(period.ledgers) < 2:
+        for name, shares in history.changes().items():
+            _draw(axes, history, name, shares)
+        if len(history.ledgers) < 2:
             _say(axes, "Only one day is stored.")
         axes.set(ylabel="New baselines (%)", ylim=(0, max(axes.get_ylim()[1], 5)))
-        _finish(figure, axes, period)
+        _finish(figure, axes, history)
     return figure
 
 
-def bad_files_figure(period: Period) -> Figure:
+def bad_files_figure(history: History) -> Figure:
     """Rank the stations by their rejected and partial files."""
-    ranked = period.bad_files()
+    ranked = history.bad_files()
     worst = dict(list(ranked.items())[:_MOST_RANKED])
-    title = f"Stations with the most bad files, {_span(period)}"
+    title = f"Stations with the most bad files, {_span(history)}"
     with style.new_figure(1.3 + 0.17 * max(len(worst), 2), title) as figure:
         axes = figure.subplots()
         if not worst:
@@ -112,15 +113,15 @@ def bad_files_figure(period: Period) -> Figure:
     return figure
 
 
-def _availability(period: Period) -> tuple[list[str], np.ndarray]:
+def _availability(history: History) -> tuple[list[str], NDArray[np.uint8]]:
     """Return the stations, and their states (station, day) on every day from first to last."""
-    flawed = {day: period.flawed_files[day] for day in period.ledgers}
+    flawed = {day: history.flawed_files[day] for day in history.ledgers}
     named = {row.station for rows in flawed.values() for row in rows if row.status in BAD}
-    stations = sorted({*period.stations, *named} - {""})
-    row_of, first = {name: row for row, name in enumerate(stations)}, period.days[0]
-    states = np.full((len(stations), (period.days[-1] - first).days + 1), _NOT_RUN, np.uint8)
-    states[:, [(day - first).days for day in period.failures]] = _FAILED
-    for day, ledger in period.ledgers.items():
+    stations = sorted({*history.stations, *named} - {""})
+    row_of, first = {name: row for row, name in enumerate(stations)}, history.days[0]
+    states = np.full((len(stations), (history.days[-1] - first).days + 1), _NOT_RUN, np.uint8)
+    states[:, [(day - first).days for day in history.failures]] = _FAILED
+    for day, ledger in history.ledgers.items():
         column, used = states[:, (day - first).days], set(ledger.stations)
         column[:] = _NO_FILE
         column[[row_of[name] for name in used]] = _USED
@@ -130,10 +131,10 @@ def _availability(period: Period) -> tuple[list[str], np.ndarray]:
     return stations, states
 
 
-def _draw(axes: Axes, period: Period, strategy: str, values: Mapping[date, float]) -> None:
+def _draw(axes: Axes, history: History, strategy: str, values: Mapping[date, float]) -> None:
     """Draw a strategy's line, with gaps at the days that have no value."""
-    days = sorted({*period.days, *(day + timedelta(1) for day in period.days[:-1])})
-    colour, marker = style.looks(period.strategies)[strategy]
+    days = sorted({*history.days, *(day + timedelta(1) for day in history.days[:-1])})
+    colour, marker = style.looks(history.strategies)[strategy]
     few = len(days) <= 62
     axes.plot(
         list(map(_x, days)),
@@ -148,14 +149,14 @@ def _draw(axes: Axes, period: Period, strategy: str, values: Mapping[date, float
     style.plain_axes(axes)
 
 
-def _finish(figure: Figure, axes: Axes, period: Period) -> None:
-    _day_axis(axes, period)
+def _finish(figure: Figure, axes: Axes, history: History) -> None:
+    _day_axis(axes, history)
     figure.legend(handles=list(axes.lines), loc="outside lower center", ncols=5)
 
 
-def _day_axis(axes: Axes, period: Period) -> None:
+def _day_axis(axes: Axes, history: History) -> None:
     """Name up to seven days, or months if there are many."""
-    first, last = period.days[0], period.days[-1]
+    first, last = history.days[0], history.days[-1]
     days, form = [first + timedelta(offset) for offset in range((last - first).days + 1)], "%F"
     if len(days) > 100:
         days, form = [day for day in days if day.day == 1], "%Y-%m"
@@ -173,6 +174,6 @@ def _say(axes: Axes, text: str) -> None:
     axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center")
 
 
-def _span(period: Period) -> str:
-    first, last = period.days[0], period.days[-1]
+def _span(history: History) -> str:
+    first, last = history.days[0], history.days[-1]
     return str(first) if first == last else f"{first} to {last}"

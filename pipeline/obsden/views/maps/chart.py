@@ -7,14 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
-from pyproj import Geod
 
+from obsden.network.distances import geodesic_pieces
 from obsden.stations.geodesy import ecef_to_geodetic
 from obsden.views.maps.frames import Frame, Points, frame_for
 from obsden.views.maps.shores import borders, shores
 
-_GRS80 = Geod(ellps="GRS80")
-_STEP = 100_000  # Metres between the points of a baseline.
 _PEN_UP = (np.nan, np.nan)
 
 
@@ -47,11 +45,11 @@ class Chart:
         return self.frame.project(self.longitude, self.latitude)
 
     def baseline(self, a: int, b: int) -> Points:
-        """Return the geodesic between two stations, cut where it leaves the map."""
-        ends = self.longitude[a], self.latitude[a], self.longitude[b], self.latitude[b]
-        count = 2 + int(_GRS80.inv(*ends)[2] // _STEP)
-        path = np.array(_GRS80.npts(*ends, count, initial_idx=0, terminus_idx=0))
-        return self.frame.project(*(_cut_at_date_line(path) if self.frame.is_world else path).T)
+        """Return the geodesic between two stations, in two pieces if it crosses the date line."""
+        ends = np.column_stack([self.longitude[[a, b]], self.latitude[[a, b]]])
+        first, *others = geodesic_pieces(*ends)
+        path = np.vstack([first, *(part for piece in others for part in (_PEN_UP, piece))])
+        return self.frame.project(*path.T)
 
     def land(self, pixels: int) -> Iterator[Land]:
         """Yield land and lakes in the order to draw them, for a map so many pixels wide."""
@@ -86,17 +84,6 @@ def chart_for(position: NDArray[np.float64]) -> Chart:
     """Return the chart of stations at ECEF positions (station, xyz), in metres."""
     latitude, longitude, _ = ecef_to_geodetic(position)
     return Chart(frame_for(longitude, latitude), longitude, latitude)
-
-
-def _cut_at_date_line(path: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Take a path of (longitude, latitude) to one edge of the map, and on from the other."""
-    for before in np.flatnonzero(abs(np.diff(path[:, 0])) > 180)[::-1]:
-        (lon_a, lat_a), (lon_b, lat_b) = path[before : before + 2]
-        edge = np.copysign(180, lon_a)
-        share = (edge - lon_a) / ((lon_b + 2 * edge - lon_a) or 1)
-        latitude = lat_a + share * (lat_b - lat_a)
-        path = np.insert(path, before + 1, [(edge, latitude), _PEN_UP, (-edge, latitude)], axis=0)
-    return path
 
 
 def _degrees(angle: float, sides: str) -> str:

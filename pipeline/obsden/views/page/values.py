@@ -8,7 +8,7 @@ from obsden.errors import SettingError
 from obsden.results.store import Store
 from obsden.text.writing import printable
 from obsden.views.comparison import remarks, strategy_table
-from obsden.views.period import flawed_files
+from obsden.views.history import flawed_files
 from obsden.views.stored import StoredDay
 
 
@@ -26,8 +26,8 @@ def summary(day: StoredDay) -> dict[str, Any]:
 
 def files(store: Store, day: str) -> list[list[str]]:
     """Return a day's files that are not ok, and then those of no known day."""
-    rows = [*flawed_files(store, parse_day(day))]
-    rows += [row._replace(status=f"{row.status}, undated") for row in flawed_files(store, None)]
+    rows = flawed_files(store, parse_day(day), store.failures())
+    rows += [row._replace(status=f"{row.status}, undated") for row in flawed_files(store, None, ())]
     return [list(map(printable, (row.status, row.station, row.file, row.reason))) for row in rows]
 
 

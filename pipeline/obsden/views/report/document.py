@@ -1,6 +1,7 @@
 """Fill the report's template."""
 
 import base64
+import io
 from collections.abc import Sequence
 from datetime import date
 from os import PathLike
@@ -9,6 +10,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
+from PIL import Image
 
 from obsden import __version__
 from obsden.results.store import Store
@@ -21,11 +23,12 @@ from obsden.views.figures.heatmaps import tracking_figure
 from obsden.views.figures.network import network_figure
 from obsden.views.figures.pairs import pairs_figure
 from obsden.views.figures.style import rendered
-from obsden.views.period import Period
+from obsden.views.history import History
 from obsden.views.saving import write_whole
 from obsden.views.stored import StoredDay
 
 _DPI = 200
+_LARGEST_PNG = 700_000  # Bytes. Thousands of stations look like noise, which only JPEG shrinks.
 _MOST_ROWS = 500  # Of a table of baselines or files. The CSV files have them all.
 
 
@@ -38,7 +41,7 @@ def report(
     those. `to` is the file, by default OUT/report.html.
     """
     store = Store.open(out)
-    stored, period = StoredDay.open(store, day), Period.open(store)
+    stored, history = StoredDay.open(store, day), History.open(store)
     templates = Environment(
         loader=PackageLoader(__package__, "."),
         autoescape=True,
@@ -52,19 +55,19 @@ def report(
         counted=counted,
         most_rows=_MOST_ROWS,
         out=store.out,
-        period=period,
+        history=history,
         day=stored,
-        detail=_detail(stored, period),
-        overview=_overview(period) if len(period.days) > 1 else None,
+        detail=_detail(stored, history),
+        overview=_overview(history) if len(history.days) > 1 else None,
     )
     path = Path(to).expanduser() if to else store.out / "report.html"
     write_whole(path, html.encode())
     return path
 
 
-def _detail(day: StoredDay, period: Period) -> dict[str, Any]:
+def _detail(day: StoredDay, history: History) -> dict[str, Any]:
     names = day.strategies()
-    files = [*period.flawed_files[day.day], *period.flawed_files[None]]
+    files = [*history.flawed_files[day.day], *history.flawed_files[None]]
     return {
         **_summary(day),
         "network": _image(network_figure(day, names)),
@@ -79,15 +82,15 @@ def _detail(day: StoredDay, period: Period) -> dict[str, Any]:
     }
 
 
-def _overview(period: Period) -> dict[str, Any]:
+def _overview(history: History) -> dict[str, Any]:
     return {
-        "availability": _image(timelines.availability_figure(period)),
-        "totals": _image(timelines.totals_figure(period)),
-        "changes": len(period.ledgers) > 1 and _image(timelines.changes_figure(period)),
-        "bad_files": period.bad_files() and _image(timelines.bad_files_figure(period)),
+        "availability": _image(timelines.availability_figure(history)),
+        "totals": _image(timelines.totals_figure(history)),
+        "changes": len(history.ledgers) > 1 and _image(timelines.changes_figure(history)),
+        "bad_files": history.bad_files() and _image(timelines.bad_files_figure(history)),
         "days": {
-            day: _summary(StoredDay(period.store, day, ledger))
-            for day, ledger in period.ledgers.items()
+            day: _summary(StoredDay(history.store, day, ledger))
+            for day, ledger in history.ledgers.items()
         },
     }
 
@@ -125,4 +128,9 @@ def _shown(value: object) -> object:
 
 
 def _image(figure: Figure) -> str:
-    return f"data:image/png;base64,{base64.b64encode(rendered(figure, 'png', _DPI)).decode()}"
+    kind, content = "png", rendered(figure, "png", _DPI)
+    if len(content) > _LARGEST_PNG:
+        file = io.BytesIO()
+        Image.open(io.BytesIO(content)).convert("RGB").save(file, "jpeg", quality=80)
+        kind, content = "jpeg", file.getvalue()
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"

@@ -79,7 +79,11 @@ export async function matrixScene(shown, name) {
 
 async function loadHeat({ query, strategy }, view) {
   // Only the criterion depends on the strategy, so the others are fetched once for all.
-  const heat = await askOnce("heat", { ...query, view, strategy: view === "criterion" ? strategy : "" });
+  const heat = await askOnce("heat", {
+    ...query,
+    view,
+    strategy: view === "criterion" ? strategy : "",
+  });
   const picture = element("img", { src: heat.image });
   await picture.decode();
   return { ...heat, picture };
@@ -115,7 +119,10 @@ function drawCursor(context, { spot, scale, toPixel }, cell) {
   if (!spot) return;
   const [x, y] = toPixel([spot.x, spot.y]);
   const [width, height] = cell.map((length, axis) => Math.max(length * scale[axis], 5));
-  for (const [strokeStyle, lineWidth] of [["white", 4], [INK, 2]]) {
+  for (const [strokeStyle, lineWidth] of [
+    ["white", 4],
+    [INK, 2],
+  ]) {
     Object.assign(context, { strokeStyle, lineWidth });
     context.strokeRect(x - width / 2, y - height / 2, width, height);
   }

@@ -5,7 +5,7 @@ import { BLUE, GREEN, INK, VERMILION, YELLOW, dot, inside } from "./pens.js";
 import { readPair } from "./readings.js";
 import { askOnce } from "./requests.js";
 
-const [LAND, WATER, COAST, GRID] = ["#ebe8e1", "#fbfdff", "#a9adb0", "#d5dade"];
+const [LAND, WATER, COAST, GRID] = ["#ebe8e1", "#fbfdff", "#a9adb0", "#cbd1d6"];
 const KINDS = {
   redundant: { colour: GREEN, width: 1.4, dashes: [5, 3] },
   shared: { colour: BLUE, width: 1.6 },
@@ -29,11 +29,17 @@ export async function mapScene(shown) {
     const read = () => readStation(stations, ground.degrees[index], baselines, index);
     return { id: index, x, y, ends: [index], read };
   };
-  const pairSpot = (ends, x, y) => ({ id: `${ends}`, x, y, ends, read: () => readPair(shown, ...ends) });
+  const pairSpot = (ends, x, y) => ({
+    id: `${ends}`,
+    x,
+    y,
+    ends,
+    read: () => readPair(shown, ...ends),
+  });
   const keys = [
-    [tree.shared, "shared", `baseline of ${reference}`],
-    [tree.different, "different", `not in ${reference}`],
-    [tree.redundant, "redundant", "redundant"],
+    [tree.shared, "shared", `baseline in ${reference}`],
+    [tree.different, "different", `baseline not in ${reference}`],
+    [tree.redundant, "redundant", "redundant baseline"],
     [tree.apart, "apart", "cut off or excluded"],
   ];
   return {
@@ -51,16 +57,14 @@ export async function mapScene(shown) {
     spotOf: (a, b) => (b === undefined ? stationSpot(a) : pairSpot([a, b], ...ground.stations[a])),
     draw(context, view) {
       inside(context, view, () => {
-        context.save();
         context.transform(view.scale[0], 0, 0, view.scale[1], ...view.origin);
         drawGround(context, view);
         for (const { kind, ends, path } of baselines) {
           const { width, ...look } = KINDS[kind];
           stroke(context, view, path, { ...look, width: view.spot?.id === `${ends}` ? 4 : width });
         }
-        context.restore();
-        drawStations(context, view, ground.stations, stations, new Set(tree.apart));
       });
+      drawStations(context, view, ground.stations, stations, new Set(tree.apart));
     },
   };
 }
@@ -114,7 +118,10 @@ function drawNames(context, inView) {
   Object.assign(context, { font: "11px sans-serif", fillStyle: INK, strokeStyle: "white" });
   Object.assign(context, { lineWidth: 2.5, lineJoin: "round" });
   const taken = [];
-  for (const { name, pixel: [x, y] } of inView) {
+  for (const {
+    name,
+    pixel: [x, y],
+  } of inView) {
     if (taken.some((at) => Math.abs(at[0] - x) < 40 && Math.abs(at[1] - y) < 12)) continue;
     taken.push([x, y]);
     context.strokeText(name, x + 5, y - 4);

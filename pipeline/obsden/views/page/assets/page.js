@@ -110,7 +110,10 @@ function showControls(summary, view, strategy) {
 function showSummary({ stations, strategies, reference, table, remarks }, strategy) {
   const [headings, ...rows] = table;
   const columns = [...new Set([strategy, reference])].map((name) => rows[strategies.indexOf(name)]);
-  const lines = headings.map((heading, place) => [heading, ...columns.map((cells) => cells[place])]);
+  const lines = headings.map((heading, place) => [
+    heading,
+    ...columns.map((cells) => cells[place]),
+  ]);
   $("#summary h2").textContent = `${stations.length.toLocaleString("en")} stations`;
   fillTable($("#strategies"), lines);
   $("#remarks").textContent = remarks.join(" ");
@@ -137,9 +140,15 @@ async function follow() {
 }
 
 $("#day").addEventListener("change", ({ target }) => choose({ day: target.value }));
-$("#calendar").addEventListener("click", ({ target }) => target.value && choose({ day: target.value }));
+$("#calendar").addEventListener(
+  "click",
+  ({ target }) => target.value && choose({ day: target.value }),
+);
 $("#strategy").addEventListener("change", ({ target }) => choose({ strategy: target.value }));
-$("#views").addEventListener("click", ({ target }) => target.value && choose({ view: target.value }));
+$("#views").addEventListener(
+  "click",
+  ({ target }) => target.value && choose({ view: target.value }),
+);
 $("#find").addEventListener("submit", find);
 addEventListener("hashchange", render);
 follow();

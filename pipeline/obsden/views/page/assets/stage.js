@@ -78,7 +78,8 @@ export class Stage {
       spot: this.#spot,
       toPixel: (point) => point.map((value, axis) => origin[axis] + value * scale[axis]),
       toScene: (pixel) => pixel.map((value, axis) => (value - origin[axis]) / scale[axis]),
-      holds: (pixel) => pixel.every((at, axis) => at >= corner[axis] && at < corner[axis] + extent[axis]),
+      holds: (pixel) =>
+        pixel.every((at, axis) => at >= corner[axis] && at < corner[axis] + extent[axis]),
     };
   }
 
@@ -129,7 +130,7 @@ export class Stage {
   async #read() {
     this.#reading = true;
     try {
-      for (let spot; this.#spot && spot !== this.#spot; ) {
+      for (let spot; this.#spot && spot !== this.#spot;) {
         spot = this.#spot;
         const reading = await spot.read();
         if (spot === this.#spot) this.#showReading(spot, reading);
@@ -141,7 +142,10 @@ export class Stage {
 
   #showReading(spot, { title, rows }) {
     const readout = this.#readout;
-    const terms = rows.flatMap(([label, value]) => [element("dt", {}, label), element("dd", {}, value)]);
+    const terms = rows.flatMap(([label, value]) => [
+      element("dt", {}, label),
+      element("dd", {}, value),
+    ]);
     readout.replaceChildren(element("strong", {}, title), element("dl", {}, ...terms));
     readout.hidden = false;
     const [x, y] = this.#view().toPixel([spot.x, spot.y]);

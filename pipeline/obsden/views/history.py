@@ -1,6 +1,7 @@
 """All days of a store side by side. Of the arrays, it reads only the baselines."""
 
 from collections import Counter, defaultdict
+from collections.abc import Container
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -16,7 +17,7 @@ BAD = ("rejected", "partial")
 
 
 @dataclass(frozen=True)
-class Period:
+class History:
     """The stored days, and those that failed."""
 
     store: Store
@@ -44,7 +45,7 @@ class Period:
     @cached_property
     def flawed_files(self) -> dict[date | None, list[FileRow]]:
         """Each day's files that are not ok. Those of no known day are under None."""
-        return {day: flawed_files(self.store, day) for day in (*self.days, None)}
+        return {day: flawed_files(self.store, day, self.failures) for day in (*self.days, None)}
 
     def bad_files(self) -> dict[str, Counter[str]]:
         """Count each station's rejected and partial files. The worst station comes first."""
@@ -68,12 +69,8 @@ class Period:
         return changes
 
 
-def flawed_files(store: Store, day: date | None) -> list[FileRow]:
+def flawed_files(store: Store, day: date | None, failed: Container[date]) -> list[FileRow]:
     """Return a day's files that are not ok: first the rejected, then the partial, then the rest."""
-    rows = [row for row in _files(store, day) if row.status != "ok"]
-    return sorted(rows, key=lambda row: (row.status not in BAD, row.status != "rejected", row.file))
-
-
-def _files(store: Store, day: date | None) -> list[FileRow]:
-    """OUT/files has the latest attempt, even one that failed. The store stands in if it is gone."""
-    return read_file_table(store.out, day) or (store.files(day) if day else [])
+    rows = store.files(day) if day and day not in failed else read_file_table(store.out, day)
+    flawed = (row for row in rows if row.status != "ok")
+    return sorted(flawed, key=lambda row: (row.status not in BAD, row.status != BAD[0], row.file))

@@ -1,0 +1,49 @@
+"""Stored days of stations at chosen places, made without RINEX files or a cluster."""
+
+from datetime import date
+
+import numpy as np
+
+from obsden.results.commits import create_store, locked
+from obsden.results.day import Counted
+from obsden.results.records import FileRow, Provenance
+from obsden.results.saving import save_day
+from obsden.results.store import Store
+from obsden.settings.selection import Selection
+from obsden.stations.geodesy import geodetic_to_ecef
+from obsden.workflow.selecting import select_day
+
+DAY = date(2020, 10, 29)
+HOSTILE = r"<IMG SRC=X>$\X$"  # Markup to a browser, and a bad formula to matplotlib.
+SATELLITES = [f"{system}{number:02}" for system in "GR" for number in range(1, 9)]
+
+
+def store_day(out, places, day=DAY, *, interval=900, files=(), **selection):
+    """Store a day of {station: (latitude, longitude)}. They track at random."""
+    stations = sorted(places)
+    shape = len(stations), len(SATELLITES), 86_400 // interval // 8
+    bits = np.random.default_rng(day.toordinal()).integers(0, 256, shape, np.uint8)
+    tracked = np.unpackbits(bits.reshape(len(stations), -1), axis=1).astype(np.float32)
+    counted = Counted(
+        day,
+        stations,
+        stations,
+        geodetic_to_ecef(*np.array([places[name] for name in stations]).T, 0),
+        SATELLITES,
+        bits,
+        (tracked @ tracked.T).astype(np.int32),
+        [*(FileRow(f"{name}.rnx", name, "ok") for name in stations), *files],
+        Provenance({"interval": interval}, "", [], []),
+    )
+    store = Store(out)
+    create_store(store)
+    with locked(store, day):
+        save_day(store, select_day(counted, Selection(**selection)))
+    return out
+
+
+def scattered(count):
+    """Return so many places all over the globe."""
+    across, up = np.random.default_rng(0).uniform(-1, 1, (2, count))
+    places = zip(np.degrees(np.arcsin(up)), 180 * across, strict=True)
+    return {f"{number:04}": place for number, place in enumerate(places)}

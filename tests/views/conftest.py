@@ -1,0 +1,27 @@
+import pytest
+
+from obsden.results.records import FileRow
+from tests.support.browser import chromium
+from tests.support.made_up import HOSTILE, scattered, store_day
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Not for the session: while Playwright runs, the thread has an event loop of its own."""
+    with chromium() as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def awkward(tmp_path_factory):
+    """A forest with a star, redundant baselines, an excluded station, markup, and no obs-den."""
+    return store_day(
+        tmp_path_factory.mktemp("awkward"),
+        {**scattered(30), HOSTILE: (10, 10)},
+        files=[FileRow(f"{HOSTILE}\udcff.rnx", HOSTILE, "rejected", f"bad {HOSTILE}")],
+        strategy=["shortest", "obs-max"],
+        centre="0003",
+        exclude=["0005"],
+        max_length=4500,
+        redundant=3000,
+    )
