@@ -37,7 +37,7 @@ def with_velocities(crd: Coordinates) -> Coordinates:
 
 def _read_velocities(path: Path) -> dict[str, Position]:
     """Return ECEF metres a year, by station name."""
-    lines = enumerate(read_text(path).split("\n"), start=1)
+    lines = enumerate(read_text(path).replace("\xa0", " ").split("\n"), start=1)
     if not any(_CAPTIONS.match(line) for _, line in lines):
         raise SettingError(f"{path} has no line 'NUM  STATION NAME  VX'. Correct it, or move it.")
     velocities = {}

@@ -1,6 +1,7 @@
 """From a day's vectors to each strategy's coordinates and residuals, and their files in OUT."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 
@@ -66,8 +67,9 @@ def replace_solutions(store: Store, day: date, files: Mapping[str, str]) -> None
     """Write these files, and remove the day's others, with any folder that that empties."""
     earlier = [*store.out.glob(f"{SOLUTIONS}/*/{day}.CRD"), *store.out.glob(f"residuals/{day}.csv")]
     write_files(store, {**{str(path.relative_to(store.out)): None for path in earlier}, **files})
-    for folder in {path.parent for path in earlier if not any(path.parent.iterdir())}:
-        folder.rmdir()
+    for path in earlier:
+        with suppress(OSError):  # It has other days.
+            path.parent.rmdir()
 
 
 def _crd(plan: DayPlan, strategy: str, adjusted: Adjusted) -> str:
