@@ -5,10 +5,13 @@ import shutil
 import subprocess
 import sys
 from datetime import date
+from types import SimpleNamespace
 
 import pytest
 
 import obsden
+from obsden.workflow.plan import DayPlan
+from obsden.workflow.runner import reasons
 from tests.support import command
 from tests.support.results import contents, file_rows
 
@@ -86,6 +89,13 @@ def test_a_file_that_is_not_as_it_was(inputs, rerun, fresh, out, said, change, w
 def test_a_new_reading_setting(stored, rerun, said):
     assert rerun(systems="G").made == DAYS
     assert "to be read again: systems was GRE and is now G" in said.text
+
+
+def test_many_days_with_one_reason_share_a_line():
+    days = {date(2012, 1, day): DayPlan("read", "--force") for day in range(1, 32)}
+    assert list(reasons(SimpleNamespace(days=days))) == [
+        "2012-01-01..2012-01-31: to be read again: --force"
+    ]
 
 
 def test_a_new_selection_reads_no_rinex(inputs, rerun, fresh, out, said):

@@ -15,7 +15,7 @@ import obsden
 from obsden.settings.model import Settings
 from obsden.workflow.runner import execute
 from tests.support import command
-from tests.support.background import Background
+from tests.support.background import Background, wait_for
 from tests.support.results import contents
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -108,6 +108,17 @@ def test_a_terminal_gets_a_bar(client, arguments):
 def test_no_worker_ever_arrives(empty, arguments):
     options = ["--scheduler", empty.scheduler_address, "--worker-timeout", "1s"]
     assert "No worker arrived in 1s" in command.obsden("run", *arguments, *options, status=1).stderr
+
+
+def test_an_interrupted_run_leaves_no_task_on_a_given_client(empty, simulated, out):
+    def interrupt(*_):
+        wait_for(lambda: empty.scheduler.tasks)
+        raise KeyboardInterrupt
+
+    with Client(empty, set_as_default=False) as client:
+        with pytest.raises(KeyboardInterrupt) as kept:  # As a notebook keeps it, with its frames.
+            execute(Settings.check({"inputs": simulated, "out": out}), client, [interrupt])
+        wait_for(lambda: not empty.scheduler.tasks, lambda: kept)
 
 
 def test_the_workers_leave_for_good(simulated, out):

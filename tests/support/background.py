@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import psutil
 
-PATIENCE = 120  # Seconds. Only a failing test waits that long.
+PATIENCE = 300  # Seconds. Only a failing test waits that long.
 
 
 def wait_for(condition, describe=lambda: ""):

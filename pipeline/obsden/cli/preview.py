@@ -10,7 +10,7 @@ from obsden.text.wording import counted
 from obsden.text.writing import printable
 from obsden.workflow.demand import planned_workers
 from obsden.workflow.plan import Action, Plan
-from obsden.workflow.runner import VERBS, prepare, span
+from obsden.workflow.runner import prepare, reasons, span
 
 _ACTIONS: dict[Action, str] = {
     "read": "to read",
@@ -27,9 +27,8 @@ def print_plan(settings: Settings) -> None:
         print(printable(line))
     print(f"Results:  {printable(str(store.out))}")
     print(f"Cluster:  {_cluster(settings, plan)}")
-    for day, needs in plan.days.items():
-        if needs.why:
-            print(printable(f"{day}: {VERBS[needs.action]}: {needs.why}"))
+    for line in reasons(plan):
+        print(printable(line))
     if settings.uses_jobs:
         _print_script(settings, store.out)
 

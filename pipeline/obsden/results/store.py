@@ -113,11 +113,11 @@ class Store:
 
     def failures(self) -> dict[date, str]:
         """Return the days whose latest attempt failed, with the reasons."""
-        folder = self.out / "failures"
-        return {
-            day: (folder / f"{day}.txt").read_text("utf-8", "replace").strip()
-            for day in days_in(folder, ".txt")
-        }
+        folder, reasons = self.out / "failures", {}
+        for day in days_in(folder, ".txt"):
+            with suppress(FileNotFoundError):  # Another run has just made the day.
+                reasons[day] = (folder / f"{day}.txt").read_text("utf-8", "replace").strip()
+        return reasons
 
     @staticmethod
     def _check_format(attributes: Mapping[str, Any], path: Path) -> None:

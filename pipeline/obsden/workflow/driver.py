@@ -71,14 +71,26 @@ class Driver:
 
     def run(self) -> list[FileRow]:
         """Make the days. Return the rows of the files that belong to none."""
-        self._drain()
+        try:
+            self._drain()
+            self._clear_up_suspects()
+        finally:
+            self._let_go()
+        self.journal.tick()
+        return [f.row(None, station_code(f.marker)) for f in self.shelf.undated.values()]
+
+    def _clear_up_suspects(self) -> None:
         self.alone = True
         self.lethal = set(filter(self._kills_workers, self.suspect_files))
         self.undated = [source for source, day in self.suspect_files.items() if day is None]
         self.waiting = self.suspect_days
         self._drain()
-        self.journal.tick()
-        return [f.row(None, station_code(f.marker)) for f in self.shelf.undated.values()]
+
+    def _let_go(self) -> None:
+        """On a cluster that outlives the run, an interrupted run's tasks must not go on."""
+        batches = (batch for reads in self.reads.values() for batch in reads.batches)
+        for future in (*self.handlers, *batches, *self.shelf.batches.values()):
+            future.release()
 
     def _drain(self) -> None:
         self.watchdog.check()

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from datetime import date
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from obsden.errors import ObsdenError, SettingError
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
 
 StrPath = str | os.PathLike[str]
 
-VERBS = {"read": "to be read again", "select": "to be selected again", "export": "exporting again"}
+_VERBS = {"read": "to be read again", "select": "to be selected again", "export": "exporting again"}
+_FEW_DAYS = 7  # More days than this with the same reason share a line.
 
 
 def run(
@@ -141,9 +143,17 @@ def _announce(plan: Plan, settings: Settings) -> None:
     asked = settings.period if settings.days and not plan.undated else ()
     if absent := [str(day) for day in asked if day not in plan.days]:
         log.warning(f"No files for {counted(len(absent), 'day')} of --days: {some(absent, 3)}.")
-    for day, needs in plan.days.items():
-        if needs.why:
-            log.info(f"{day}: {VERBS[needs.action]}: {needs.why}")
+    for line in reasons(plan):
+        log.info(line)
+
+
+def reasons(plan: Plan) -> Iterator[str]:
+    """Say why stored days are done again."""
+    for needs, group in groupby(plan.days, plan.days.get):
+        if needs and needs.why:
+            days = list(group)
+            for label in [span(days)] if len(days) > _FEW_DAYS else map(str, days):
+                yield f"{label}: {_VERBS[needs.action]}: {needs.why}"
 
 
 def _settle_stored_days(plan: Plan, journal: Journal) -> None:
