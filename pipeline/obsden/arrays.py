@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from obsden.errors import SettingError
 from obsden.network.counts import count_pairs
-from obsden.network.selection import marked_baselines
+from obsden.network.selection import Tree, marked_baselines
 from obsden.results.exports import BASELINE_COLUMNS
 from obsden.settings.selection import Mask, Selection
 from obsden.stations.lookup import Lookup
@@ -89,9 +89,11 @@ def select_baselines(
     labels, counts, lengths = _aligned(_as_table(common, "common"), _as_table(distance, "distance"))
     stations = Lookup([str(label) for label in labels])
     refuse_strangers(selection, settings, stations, "the matrices have")
-    trees, rulings = choose_baselines(stations, counts, lengths, selection)
-    for notice in rulings.notices:
-        logging.getLogger("obsden").warning(notice)
+    trees: dict[str, Tree] = {}
+    if labels:
+        trees, rulings = choose_baselines(stations, counts, lengths, selection)
+        for notice in rulings.notices:
+            logging.getLogger("obsden").warning(notice)
     rows = [
         (name, labels[a], labels[b], lengths[a, b], counts[a, b], tree.criterion[a, b], *marks)
         for name, tree in trees.items()

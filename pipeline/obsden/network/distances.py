@@ -9,7 +9,9 @@ from pyproj import Geod
 from obsden.stations.geodesy import ecef_to_geodetic
 
 _GRS80 = Geod(ellps="GRS80")
-_STEP = 100_000  # Metres, at most, between the points that draw a geodesic.
+
+# Between the points that draw a geodesic: metres, and degrees of longitude.
+_STEP, _LEAST_STEP, _MOST_TURN = 100_000, 100, 2
 
 
 def distance_matrix(
@@ -38,8 +40,7 @@ def geodesic_pieces(
 
     Every point is (longitude, latitude) in degrees. The pieces meet at -180 and 180.
     """
-    ends = start[0], start[1], end[0], end[1]
-    path = np.array([start, *_GRS80.npts(*ends, 1 + int(_GRS80.inv(*ends)[2] // _STEP)), end])
+    path = _geodesic(start, end)
     # A shortest way spans at most 180 degrees of longitude, so it crosses at most once.
     if not len(jumps := np.flatnonzero(abs(np.diff(path[:, 0])) > 180)):
         return [path]
@@ -48,3 +49,16 @@ def geodesic_pieces(
     edge = np.copysign(180, lon_a)
     latitude = lat_a + (lat_b - lat_a) * (edge - lon_a) / ((lon_b + 2 * edge - lon_a) or 1)
     return [np.vstack([before, (edge, latitude)]), np.vstack([(-edge, latitude), after])]
+
+
+def _geodesic(start: NDArray[np.float64], end: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Put the points closer near a pole, where the line bends sharply in these coordinates."""
+    azimuth, _, length = _GRS80.inv(start[0], start[1], end[0], end[1])
+    along = np.linspace(0, length, 2 + int(length // _STEP))
+    while True:
+        lon, lat, heading = (np.full_like(along, value) for value in (*start, azimuth))
+        longitude, latitude, _ = _GRS80.fwd(lon, lat, heading, along)
+        turns = abs(np.diff(np.unwrap(longitude, period=360))) > _MOST_TURN
+        if not (coarse := turns & (np.diff(along) > _LEAST_STEP)).any():
+            return np.vstack([start, np.column_stack([longitude, latitude])[1:-1], end])
+        along = np.union1d(along, (along[:-1] + along[1:])[coarse] / 2)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
-Station = TypeVar("Station", int, str)
+Station = TypeVar("Station", bound=int | str)
 
 
 def hang(edges: Iterable[Sequence[Station]], *roots: Station) -> dict[Station, Station]:
@@ -38,7 +38,7 @@ def path_between(edges: Iterable[Sequence[Station]], a: Station, b: Station) -> 
 
 def find_loop(edges: Sequence[Sequence[Station]]) -> list[Station]:
     """Return the stations around a loop, with the first again at the end, or none."""
-    parents: dict[Station, Station] = hang(edges, *[edge[0] for edge in edges])
+    parents = hang(edges, *(a for a, _ in edges))
     for a, b in edges:
         if parents[a] != b and parents[b] != a:
             return [*path_between(parents.items(), a, b), a]

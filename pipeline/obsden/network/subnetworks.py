@@ -17,12 +17,12 @@ def cut_tree(edges: Sequence[Sequence[int]], most_stations: int) -> list[Subnetw
     first of two baselines, and a baseline's subnetwork can be told by its first station.
     """
     parents = hang(edges, *sorted(min(edge) for edge in edges))
-    limits = range(1, min(most_stations - 1, len(edges)) + 1)
-    if not limits:
+    most = min(most_stations - 1, len(edges))
+    if not (number := len(_pack(parents, most, 1))):
         return []
-    number = len(_pack(parents, limits[-1]))
-    tightest = bisect_left(limits, True, key=lambda limit: len(_pack(parents, limit)) <= number)
-    subnetworks = _pack(parents, limits[tightest])
+    rooms = range(len(edges), number * most + 1)
+    least = bisect_left(rooms, True, key=lambda room: len(_pack(parents, room, number)) <= number)
+    subnetworks = _pack(parents, rooms[least], number)
     while _even_out(subnetworks):
         pass
     return sorted(map(sorted, subnetworks))
@@ -33,11 +33,15 @@ def stations_of(subnetwork: Subnetwork) -> list[int]:
     return sorted({station for pair in subnetwork for station in pair})
 
 
-def _pack(parents: dict[int, int], limit: int) -> list[Subnetwork]:
-    """From the leaves up, join the branches at each station. Only the smallest lot grows on."""
+def _pack(parents: dict[int, int], room: int, number: int) -> list[Subnetwork]:
+    """From the leaves up, join the branches at each station. Only the smallest lot grows on.
+
+    `room` for so many baselines is shared evenly among `number` lots. More lots may be needed.
+    """
     closed: list[Subnetwork] = []
     branches: dict[int, list[Subnetwork]] = defaultdict(list)
     for station, parent in reversed(parents.items()):
+        limit = (room + min(len(closed), number - 1)) // number
         lots: list[Subnetwork] = []
         for branch in sorted(branches[station], key=len, reverse=True):
             if len(branch) == limit:

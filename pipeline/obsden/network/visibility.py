@@ -19,8 +19,9 @@ def above_mask(
     radius_squared, sine = np.square(places).sum(axis=0), np.sin(np.radians(mask))
     bits = np.empty((len(position), satellites, -(-epochs // 8)), np.uint8)
     for row, station, up in zip(bits, position, enu_rotation(position)[:, 2], strict=True):
-        height = up @ places - up @ station
-        range_squared = radius_squared - 2 * station @ places + station @ station
+        # einsum, since a matrix product this thin spends its time waking BLAS's threads.
+        height = np.einsum("x,xn", up, places) - up @ station
+        range_squared = radius_squared - np.einsum("x,xn", 2 * station, places) + station @ station
         above = height >= sine * np.sqrt(range_squared)
         row[:] = np.packbits(above.reshape(satellites, epochs), axis=1)
     return bits

@@ -45,7 +45,10 @@ class Lookup:
 
     def hint(self, text: str) -> str:
         """Return a question that names the nearest station, or ""."""
-        return suggest(text, self._names if find_domes(text) else self.ids)
+        namesakes = [self._names[place] for place in self._by_code.get(text[:4].upper(), [])]
+        if find_domes(text):  # Nine digits would outweigh the code.
+            return suggest(text, namesakes) or suggest(text[:4], self.ids)
+        return suggest(text, self.ids)
 
 
 def _key(text: str) -> str:
