@@ -1,11 +1,13 @@
 """A cluster of worker processes on this machine."""
 
+import asyncio
 import os
 import sys
 from collections.abc import Iterator, Mapping
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from importlib.machinery import ModuleSpec
-from typing import Any
+from typing import Any, cast
 
 import psutil
 from distributed import LocalCluster, Nanny
@@ -40,12 +42,14 @@ def local_cluster(workers: int, settings: Cluster) -> Iterator[LocalCluster]:
             local_directory=settings.local_directory and str(settings.local_directory),
         ) as cluster,
     ):
+        loop = cast(Any, cluster.loop).asyncio_loop
+        starting = asyncio.run_coroutine_threadsafe(_start_workers(cluster, workers), loop)
         try:
-            cluster.sync(_start_workers, cluster, workers)
+            starting.result()
             yield cluster
         finally:
             with uninterrupted():
-                cluster.sync(_kill_workers, nannies)
+                cluster.sync(_kill_workers, nannies, starting)
 
 
 async def _start_workers(cluster: LocalCluster, workers: int) -> None:
@@ -59,8 +63,15 @@ async def _start_workers(cluster: LocalCluster, workers: int) -> None:
         ) from None
 
 
-async def _kill_workers(nannies: list[Nanny]) -> None:
+async def _kill_workers(nannies: list[Nanny], starting: Future[None]) -> None:
     """Dask would wait for each running task. Ours are safe to kill at any moment."""
+    while not starting.done():  # More may be born yet.
+        _kill_present(nannies)
+        await asyncio.sleep(0.02)
+    _kill_present(nannies)
+
+
+def _kill_present(nannies: list[Nanny]) -> None:
     for nanny in nannies:
         if pid := nanny.pid:
             nanny.close_gracefully()  # So that it starts no other.
