@@ -57,6 +57,20 @@ def test_a_real_orbit_is_carried_a_step_past_its_end_to_a_thousandth_of_a_degree
     assert np.linalg.norm(carried[:, 0] - truth, axis=1).max() < np.radians(0.001) * 19e6
 
 
+def test_a_real_file_with_nul_bytes_in_a_comment_is_read(data):
+    folder = data / "networks/rinex2-2016-044/products"
+    [path] = Archive([folder]).files_of(date(2016, 2, 13))
+    tracks = read_sp3(path).tracks
+    assert (len(tracks), {len(times) for times, _ in tracks.values()}) == (55, {96})
+    assert tracks["G32"][1][0] == pytest.approx([-14895308.640, 11689390.310, 18997069.255])
+
+
+def test_a_cut_download_is_an_error(tmp_path):
+    (path := tmp_path / "cut.gz").write_bytes(gzip.compress(sp3_text(DAY).encode())[:9000])
+    with pytest.raises(ObsdenError, match=r"cut\.gz cannot be read.*Fetch it again"):
+        read_sp3(path)
+
+
 @pytest.mark.parametrize("bad", [0, 999999.999999])
 def test_one_bad_position_is_bridged_and_a_longer_gap_has_no_orbit(tmp_path, bad):
     lines = sp3_text(DAY, satellites=FEW).split("\n")

@@ -11,8 +11,7 @@ import ncompress
 
 from obsden.days import SECONDS_PER_DAY
 from obsden.errors import SettingError
-from obsden.orbits.sp3 import Span, midnight, parse_span
-from obsden.text.decoding import read_text
+from obsden.orbits.sp3 import Span, midnight, parse_span, unpacked
 
 _HEAD = 1024  # Bytes that hold the first two lines, compressed or not.
 
@@ -68,7 +67,7 @@ def _span_of_version(path: Path, size: int, modified: int) -> Span | None:
     with path.open("rb") as file:
         head = file.read(_HEAD)
     if head.startswith((b"BZh", b"PK")):
-        return parse_span(read_text(path))
+        return parse_span(unpacked(path))
     if head.startswith(b"\x1f\x8b"):
         head = zlib.decompressobj(zlib.MAX_WBITS | 16).decompress(head)
     elif head.startswith(b"\x1f\x9d"):

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obsden.days import SECONDS_PER_DAY
-from obsden.errors import ObsdenError
+from obsden.errors import ObsdenError, RinexError
+from obsden.rinex.containers import open_members
 from obsden.rinex.timescales import SECOND, TIME_SYSTEMS, to_gps_time
-from obsden.text.decoding import read_text
 
 _FIRST_LINES = re.compile(r"\s*#[a-d ][PV ](\d{4}.{24}) +(\d+).*\s*##.{21}(.{15})")
 _TIME_SYSTEM = re.compile(r"^%c.{7}(...)", re.MULTILINE)
@@ -56,9 +56,9 @@ def parse_span(start: str) -> Span | None:
 def read_sp3(path: Path) -> Orbits:
     """Read the positions. Raises ObsdenError, with the line, if the file is damaged."""
     try:
-        text = read_text(path)
-    except ObsdenError as error:  # No SettingError: it fails the days of this file, not the call.
-        raise ObsdenError(str(error)) from None
+        text = unpacked(path)
+    except (RinexError, OSError) as error:
+        raise ObsdenError(f"{path} cannot be read: {error}. Fetch it again.") from None
     if not (span := parse_span(text)):
         raise ObsdenError(f"{path} does not start as an SP3 file does. Fetch it again.")
     tracks = {}
@@ -72,11 +72,17 @@ def read_sp3(path: Path) -> Orbits:
     return Orbits(span.step, {sv: (_as_gps(t, system), xyz) for sv, (t, xyz) in tracks.items()})
 
 
+def unpacked(path: Path) -> str:
+    """Return the text of a file, compressed or not. Real ones have NUL bytes in their comments."""
+    content = b"\n".join(b"".join(member.chunks) for member in open_members(path))
+    return content.decode("utf-8-sig", "replace")
+
+
 def _records(text: str, path: Path) -> dict[str, dict[float, tuple[float, float, float]]]:
     """Return each satellite's positions in kilometres, by the file's own time."""
     records: dict[str, dict[float, tuple[float, float, float]]] = {}
     time = None
-    for number, line in enumerate(text.split("\n"), start=1):
+    for number, line in enumerate(text.splitlines(), start=1):
         try:
             if line.startswith("* "):
                 time = _time(line[1:])

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from obsden.cli.loading import quick_imports
 from obsden.errors import SettingError
 from obsden.results.store import Store
 from obsden.settings.base import as_words
@@ -40,10 +41,11 @@ def explain(
     if day is None and len(days := store.days()) > 1:
         raise SettingError(f"{out} has the days {days[0]} to {days[-1]}. Choose one with --day.")
 
-    from obsden.views.explanations.facts import find_stations
-    from obsden.views.explanations.pair import explain_pair
-    from obsden.views.explanations.station import explain_station
-    from obsden.views.stored import StoredDay
+    with quick_imports():
+        from obsden.views.explanations.facts import find_stations
+        from obsden.views.explanations.pair import explain_pair
+        from obsden.views.explanations.station import explain_station
+        from obsden.views.stored import StoredDay
 
     stored = StoredDay.open(store, day)
     strategies = stored.strategies([name.lower() for name in as_words(strategy)])

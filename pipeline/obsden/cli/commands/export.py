@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from obsden.cli.flags import given, with_flags
+from obsden.cli.loading import quick_imports
 from obsden.errors import SettingError
 from obsden.results.store import Store
 from obsden.results.stored_days import stored_days
@@ -51,10 +52,11 @@ def export(
     store = Store.open(out)
     days = stored_days(store, Period.check(given(flags)))
 
-    from obsden.results.exports import geojson_name
-    from obsden.views.geojson import geojson_text
-    from obsden.views.saving import write_whole
-    from obsden.views.stored import StoredDay
+    with quick_imports():
+        from obsden.results.exports import geojson_name
+        from obsden.views.geojson import geojson_text
+        from obsden.views.saving import write_whole
+        from obsden.views.stored import StoredDay
 
     strategies = [name.lower() for name in as_words(strategy)]
     files = {to: days} if to else {store.out / geojson_name(day): [day] for day in days}

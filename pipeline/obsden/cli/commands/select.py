@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from obsden.cli.flags import given, with_flags
+from obsden.cli.loading import quick_imports
 from obsden.cli.summary import print_outcome
 from obsden.settings.job import Period
 from obsden.settings.selection import Selection
@@ -29,7 +30,8 @@ def select(
       obsden select out --strategy star --centre BRUX
       obsden select out --orbits products --elevation-mask 10 --cluster-size 40
     """
-    from obsden.workflow import reselection
+    with quick_imports():
+        from obsden.workflow import reselection
 
     outcome = reselection.select(out, **given(flags))
     print_outcome(outcome)
