@@ -5,6 +5,7 @@
 #     sbatch --ntasks=64 deploy/allocation.sbatch RINEX --out OUT
 #
 # The arguments are those of `obsden run`. Submit it from a folder that the nodes share.
+# Dask's own messages go to dask-JOBID.log there.
 #SBATCH --job-name=obsden
 #SBATCH --output=obsden-%j.log
 #SBATCH --ntasks=4
@@ -26,12 +27,15 @@ cert=$private/certificate.pem key=$private/key.pem
 common=(--protocol tls --tls-ca-file "$cert" --tls-cert "$cert" --tls-key "$key"
     --scheduler-file "$private/scheduler.json")
 
-dask scheduler "${common[@]}" --host "$(hostname)" --port 0 --dashboard-address 127.0.0.1:8787 &
+log=dask-$SLURM_JOB_ID.log
+dask scheduler "${common[@]}" --host "$(hostname)" --port 0 --dashboard-address 127.0.0.1:8787 \
+    &>>"$log" &
 scheduler=$!
-srun dask worker "${common[@]}" --nthreads 1 --no-dashboard --dashboard-address 127.0.0.1:0 &
+srun dask worker "${common[@]}" --nthreads 1 --no-dashboard --dashboard-address 127.0.0.1:0 \
+    &>>"$log" &
 
 until address=$(grep -som 1 'tls://[^"]*' "$private/scheduler.json"); do
-    kill -0 "$scheduler" # Ends the job if the scheduler could not start.
+    kill -0 "$scheduler" # Ends the job if the scheduler could not start. Its log says why.
     sleep 0.2
 done
 

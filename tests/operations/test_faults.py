@@ -53,6 +53,14 @@ def test_a_file_and_a_day_that_kill_every_worker(start, rerun, tmp_path, out, un
     assert contents(out) == undisturbed
 
 
+def test_a_slow_restart_does_not_cost_the_worker(start, tmp_path, out, undisturbed):
+    environment = with_faults(fault(tmp_path / "mark", "a0053030", once=True))
+    environment["DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT"] = "1ms"
+    with start("--workers", 1, env=environment) as run:
+        run.ends(0)
+    assert contents(out) == undisturbed
+
+
 def test_a_kill_at_each_step_of_replacing_a_day(simulated, client, tmp_path):
     def run(out, **settings):
         return obsden.run(simulated, out, client, interval=300, days=FIRST, **settings)

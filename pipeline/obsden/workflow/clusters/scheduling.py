@@ -19,6 +19,8 @@ _CONFIG = {
     "distributed.worker.profile.enabled": False,
     # A task is tried twice. The driver then finds out whether it is what kills its workers.
     "distributed.scheduler.allowed-failures": 1,
+    # Dask would close, for good, a nanny whose worker is down again 15 s after it first died.
+    "distributed.deploy.lost-worker-timeout": "365d",
 }
 
 

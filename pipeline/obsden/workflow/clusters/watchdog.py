@@ -111,7 +111,7 @@ class Watchdog:
     def _why_no_worker(self) -> str:
         what = "The workers are gone, and no other" if self._had_workers else "No worker"
         if self.fleet is None:
-            advice = "Start workers for this scheduler"
+            advice = "Check that the cluster has workers and that they have enough memory"
         else:
             advice = (
                 f"{self.fleet.trouble} If the jobs ran, their logs are in {self.fleet.folder}, and "
