@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from obsden.accuracy.scoring.evaluation import evaluate
+from obsden import evaluate
 from obsden.accuracy.scoring.histograms import histograms
 from obsden.cli.scores import report, table_csv
 from obsden.errors import ObsdenError, SettingError

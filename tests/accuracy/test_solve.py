@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import obsden
-from obsden.accuracy.scoring.evaluation import evaluate
+from obsden import evaluate
 from obsden.accuracy.solving.runner import execute, solve
 from obsden.errors import ObsdenError, SettingError
 from obsden.settings.model import load_settings

@@ -3,6 +3,7 @@ import re
 
 import pytest
 
+from obsden import select
 from obsden.results.group import read_counted
 from obsden.results.store import Store
 from obsden.settings.selection import Selection
@@ -10,7 +11,6 @@ from obsden.views.explanations.facts import find_stations
 from obsden.views.explanations.pair import explain_pair
 from obsden.views.explanations.station import explain_station
 from obsden.views.stored import StoredDay
-from obsden.workflow.reselection import select
 from obsden.workflow.selecting import select_day
 from tests.support.command import obsden
 

@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 from pyproj import Geod
 
-from obsden import SettingError
+from obsden import SettingError, select
 from obsden.stations.pairs import read_baselines, read_scores
-from obsden.workflow.reselection import select
 from tests.support.command import obsden
 from tests.support.results import rows, trees
 

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 
-from obsden import ObsdenError
+from obsden import ObsdenError, select
 from obsden.results.store import Store
 from obsden.workflow import masking
-from obsden.workflow.reselection import select
 from tests.support.results import open_day
 from tests.support.sp3 import sp3_text
 

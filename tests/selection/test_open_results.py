@@ -2,8 +2,7 @@ import dask
 import numpy as np
 import pytest
 
-from obsden import ObsdenError, open_results, select_baselines
-from obsden.workflow.reselection import select
+from obsden import ObsdenError, open_results, select, select_baselines
 from tests.support.results import open_day, trees
 
 

@@ -7,7 +7,7 @@ from functools import partial
 import pytest
 
 import obsden
-from obsden.workflow.reselection import select
+from obsden import select
 from tests.support.results import open_day, trees
 from tests.support.sp3 import sp3_text
 

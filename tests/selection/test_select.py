@@ -3,8 +3,7 @@ import os
 import numpy as np
 import pytest
 
-from obsden import SettingError, open_results, select_baselines
-from obsden.workflow.reselection import select
+from obsden import SettingError, open_results, select, select_baselines
 from tests.support.command import obsden
 from tests.support.results import contents, open_day, rows, trees
 

@@ -31,13 +31,15 @@ def test_a_file_does_not_depend_on_other_days_stations_or_threads(tmp_path, monk
 def test_a_rerun_replaces_its_own_files_of_those_days_only(tmp_path):
     earlier = simulate(tmp_path, stations=9, days="2020:302..2020:303", interval=7200)
     real, copy = (tmp_path / "2020/303" / name for name in ("p1233030.20d.gz", "kept.crx.gz"))
-    real.write_bytes(gzip.compress(b"real observations"))
+    real.write_bytes(gzip.compress(b"real observations", mtime=0))
     copy.write_bytes(earlier[-1].read_bytes())
     written = simulate(tmp_path, **SMALL, seed=1)
     assert {tmp_path / name for name in contents(tmp_path)} == {*earlier[:9], *written, real, copy}
 
 
-@pytest.mark.parametrize("content", [b"", b"text", gzip.compress(b"real observations")[:-3]])
+@pytest.mark.parametrize(
+    "content", [b"", b"text", gzip.compress(b"real observations", mtime=0)[:-3]]
+)
 def test_another_file_under_one_of_our_names_stops_everything(tmp_path, content):
     taken = simulate(tmp_path, **SMALL | {"stations": 6})[3]
     taken.write_bytes(content)

@@ -4,9 +4,9 @@ import shutil
 
 from playwright.sync_api import expect
 
+from obsden import report
 from obsden.results.commits import set_failure
 from obsden.results.store import Store
-from obsden.views.report.document import report
 from tests.support.browser import visit
 from tests.support.command import obsden
 from tests.support.made_up import DAY, HOSTILE, scattered, store_day

@@ -13,6 +13,7 @@ from obsden.rinex.files import Reading, read_file
 from obsden.rinex.grid import Gridded
 from obsden.rinex.names import parse_name
 from obsden.settings.tracking import Tracking
+from obsden.text.clock import time_of_day
 from obsden.workflow.findings import Finding, Share
 
 
@@ -80,11 +81,7 @@ def _pack(gridded: Gridded, rows: slice, tracking: Tracking) -> tuple[NDArray[np
     return bits[seen], Share(
         len(epochs),
         int(np.count_nonzero(grid)),
-        _time_of_day(first * tracking.interval),
-        _time_of_day(last * tracking.interval),
+        time_of_day(first * tracking.interval),
+        time_of_day(last * tracking.interval),
         "".join(gridded.satellites[index] for index in seen),
     )
-
-
-def _time_of_day(seconds: int) -> str:
-    return f"{seconds // 3600:02d}:{seconds // 60 % 60:02d}:{seconds % 60:02d}"

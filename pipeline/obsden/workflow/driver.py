@@ -16,7 +16,7 @@ from obsden.settings.selection import Selection
 from obsden.settings.stations import Stations
 from obsden.settings.tracking import Tracking
 from obsden.stations import Catalogue, station_code
-from obsden.workflow.clusters.watchdog import Watchdog
+from obsden.workflow.clusters.watchdog import Watchdog, why_failed
 from obsden.workflow.demand import BATCH_FILES, workers_wanted
 from obsden.workflow.graph import Graph
 from obsden.workflow.journal import Journal
@@ -179,7 +179,7 @@ class Driver:
         if self._is_suspect(outcome):
             self.suspect_files.update(dict.fromkeys(reads.sources, reads.day))
         elif reads.day is None:
-            raise ObsdenError(f"Reading the files whose names tell no day: {_explain(outcome)}")
+            raise ObsdenError(f"Reading the files whose names tell no day: {why_failed(outcome)}")
         if reads.day:
             self.reading.remove(reads.day)
             self._on_error(reads.day, outcome, [])
@@ -232,7 +232,7 @@ class Driver:
             self.suspect_days.add(day)
             self.journal.put_off(day)
         else:
-            self.journal.failed(day, _explain(error), rows)
+            self.journal.failed(day, why_failed(error), rows)
 
     def _is_suspect(self, error: BaseException) -> bool:
         return isinstance(error, KilledWorker) and not self.alone
@@ -245,11 +245,3 @@ class Driver:
             if reads.day
         ]
         return sum(shares) + len(self.storing) + max(len(self.reading) - len(shares), 0)
-
-
-def _explain(error: BaseException) -> str:
-    if isinstance(error, ObsdenError):
-        return str(error)
-    if isinstance(error, KilledWorker | MemoryError):
-        return "its workers died or ran out of memory. Give them more, or use fewer --workers."
-    return f"it failed unexpectedly ({error!r}). Please report this."

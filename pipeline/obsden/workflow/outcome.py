@@ -40,4 +40,5 @@ def add_up(days: list[TreeSummary]) -> TreeSummary:
         total_common=sum(day.total_common for day in days),
         differ=sum(differ) if differ else None,
         cut_off=sorted({station for day in days for station in day.cut_off}),
+        redundant=sum(day.redundant for day in days),
     )

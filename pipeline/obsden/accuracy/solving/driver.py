@@ -10,7 +10,7 @@ from functools import cached_property
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any
 
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future
 
 from obsden.accuracy.solving.datum import DatumChoice
 from obsden.accuracy.solving.graph import Graph
@@ -25,7 +25,7 @@ from obsden.errors import ObsdenError
 from obsden.results.store import Store
 from obsden.settings.cluster import Cluster
 from obsden.workflow.clusters.connection import connect
-from obsden.workflow.clusters.watchdog import Watchdog
+from obsden.workflow.clusters.watchdog import Watchdog, why_failed
 
 if TYPE_CHECKING:
     from obsden.workflow.journal import State, Watcher
@@ -154,7 +154,7 @@ class Driver:
         if isinstance(result, RtklibMissingError):
             raise result
         if isinstance(result, BaseException):
-            progress.failed[pair] = _explain(result)
+            progress.failed[pair] = why_failed(result)
         else:
             progress.kept[progress.plan.ids(pair)] = result
             progress.fresh.add(pair)
@@ -163,11 +163,3 @@ class Driver:
         """Return how many days' worth of the running days is solved."""
         left = Counter(day for day, _ in self.pending.values())
         return sum(1 - left[day] / len(each.plan.keys) for day, each in self.running.items())
-
-
-def _explain(error: BaseException) -> str:
-    if isinstance(error, ObsdenError):
-        return str(error)
-    if isinstance(error, KilledWorker | MemoryError):
-        return "its workers died or ran out of memory. Give them more, or use fewer --workers."
-    return f"it failed unexpectedly ({error!r}). Please report this."

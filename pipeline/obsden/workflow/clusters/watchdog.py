@@ -8,7 +8,7 @@ from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
-from distributed import Client, Future
+from distributed import Client, Future, KilledWorker
 
 from obsden.errors import ObsdenError
 from obsden.settings.cluster import Cluster
@@ -119,3 +119,12 @@ class Watchdog:
                 "If they are only queued, ask for less"
             ).lstrip()
         return f"{what} arrived in {self.timeout}. {advice}, or raise --worker-timeout."
+
+
+def why_failed(error: BaseException) -> str:
+    """Put a task's error in words."""
+    if isinstance(error, ObsdenError):
+        return str(error)
+    if isinstance(error, KilledWorker | MemoryError):
+        return "its workers died or ran out of memory. Give them more, or use fewer --workers."
+    return f"it failed unexpectedly ({error!r}). Please report this."
