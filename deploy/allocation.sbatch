@@ -16,6 +16,7 @@ set -euo pipefail
 
 export OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_NUM_THREADS=1
 export ZARR_THREADING__MAX_WORKERS=1 DASK_LOGGING__DISTRIBUTED=warning
+export MALLOC_TRIM_THRESHOLD_=67108864 MALLOC_MMAP_THRESHOLD_=16777216 # Dask's own halve the speed.
 
 private=$(mktemp -d "$PWD/.obsden-$SLURM_JOB_ID-XXXXXX")
 trap 'rm -rf "$private"; kill $(jobs -p) 2>/dev/null || true' EXIT

@@ -35,6 +35,14 @@ def test_counts_are_the_products_of_the_flags(shape):
     assert common.other.values.tolist() == array.station.values.tolist()
 
 
+@pytest.mark.parametrize("period", [1, 2, 3, 512, 1024, 1536])
+def test_regular_patterns_fill_every_carry_of_the_adders(period):
+    flags = np.arange(40_000) // period % 2 == 0
+    rows = np.stack([flags, ~flags, flags | True, flags & False, np.roll(flags, 512)])
+    array = xr.DataArray(rows.reshape(5, -1, 4), dims=("station", "time", "sv"))
+    assert np.array_equal(count_common(array), by_products(array))
+
+
 @pytest.mark.parametrize(
     ("shape", "chunks"),
     [

@@ -145,7 +145,8 @@ def test_wrong_choices_are_explained(awkward, options, message):
 def test_pyplot_and_its_settings_are_left_alone(twins):
     code = (
         "import sys, matplotlib, obsden.plot;"
-        "ours = lambda: matplotlib.rcParams.find_all('^(font|axes|text|pdf)'); before = ours();"
+        "rc = matplotlib.rcParams;"  # Asking it for the backend would import pyplot.
+        "ours = lambda: {key: rc[key] for key in rc if key != 'backend'}; before = ours();"
         "obsden.plot.degrees(sys.argv[1])._repr_png_();"
         "print(before == ours(), 'matplotlib.pyplot' in sys.modules)"
     )

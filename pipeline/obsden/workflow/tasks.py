@@ -27,9 +27,6 @@ if TYPE_CHECKING:
     from obsden.workflow.findings import Finding
     from obsden.workflow.muster import Piece
 
-WORKER_MODULES = ("obsden.workflow.blocks", "obsden.network.counts", "obsden.workflow.selecting")
-"""Between them, these import all that the tasks need."""
-
 
 @dataclass(frozen=True)
 class Order:

@@ -14,7 +14,7 @@ import dask
 from obsden.settings.cluster import Cluster
 from obsden.settings.durations import clock, seconds
 from obsden.signals import uninterrupted
-from obsden.workflow.clusters.resources import ONE_THREAD
+from obsden.workflow.clusters.resources import WORKER_ENVIRONMENT
 
 CERTIFICATE, KEY = "certificate.pem", "key.pem"  # In the jobs' folder.
 
@@ -65,7 +65,7 @@ def make_job(settings: Cluster, address: str, name: str, folder: Path) -> Any:
         job_script_prologue=[
             f"exec >>{quote(str(log_path(folder, name)))} 2>&1",
             *settings.prologue,
-            "export " + " ".join(f"{variable}={value}" for variable, value in ONE_THREAD.items()),
+            *(f"export {variable}={value}" for variable, value in WORKER_ENVIRONMENT.items()),
         ],
         python=f"exec {quote(sys.executable)} -P",
         interface=settings.interface,

@@ -15,7 +15,7 @@ from distributed import LocalCluster, Nanny
 from obsden.errors import ObsdenError
 from obsden.settings.cluster import Cluster
 from obsden.signals import uninterrupted
-from obsden.workflow.clusters.resources import ONE_THREAD, usable_memory
+from obsden.workflow.clusters.resources import WORKER_ENVIRONMENT, usable_memory
 from obsden.workflow.clusters.scheduling import empty_cluster
 
 
@@ -28,11 +28,12 @@ def local_cluster(workers: int, settings: Cluster) -> Iterator[LocalCluster]:
         """The cluster lists a nanny only once its worker is up, which is too late for Ctrl-C."""
 
         def __init__(self, *arguments: Any, **options: Any) -> None:
-            super().__init__(*arguments, **options)
+            # A worker's own dashboard would only cost it the import of bokeh.
+            super().__init__(*arguments, **{**options, "dashboard": False})
             nannies.append(self)
 
     with (
-        _environment(ONE_THREAD),
+        _environment(WORKER_ENVIRONMENT),
         _main_is_not_imported(),
         empty_cluster(
             "127.0.0.1",

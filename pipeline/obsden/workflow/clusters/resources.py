@@ -5,17 +5,18 @@ import os
 from dask.system import CPU_COUNT
 from distributed.system import MEMORY_LIMIT
 
-ONE_THREAD = dict.fromkeys(
-    (
-        "OMP_NUM_THREADS",
-        "MKL_NUM_THREADS",
-        "OPENBLAS_NUM_THREADS",
-        "NUMBA_NUM_THREADS",
-        "ZARR_THREADING__MAX_WORKERS",
-    ),
-    "1",
-)
-"""A worker's environment. There is a worker for each core, so no library may start a pool."""
+WORKER_ENVIRONMENT = {
+    # There is a worker for each core, so no library may start a pool of threads.
+    "OMP_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "NUMBA_NUM_THREADS": "1",
+    "ZARR_THREADING__MAX_WORKERS": "1",
+    # Dask has glibc give freed memory back at once. Reading would then take up to twice as long,
+    # with every megabyte of text in fresh pages.
+    "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
+    "MALLOC_MMAP_THRESHOLD_": str(16 << 20),
+}
 
 
 def usable_cores() -> int:
