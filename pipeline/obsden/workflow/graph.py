@@ -62,7 +62,8 @@ class Graph:
         return self._submit(day, tasks.reselect, self.store, Order(self.settings, day))
 
     def _submit(self, day: date | None, task: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        key = f"{task.__name__}-{day or 0}-{next(self._serial)}-{self._run}"
+        # The first part is the task's group, by which Dask queues tasks and draws its progress.
+        key = (f"{task.__name__}-{self._run}", str(day), next(self._serial))
         priority = -day.toordinal() if day else 0
         future: Future[Any] = self.client.submit(task, *arguments, key=key, priority=priority)
         return future

@@ -17,6 +17,8 @@ from obsden.signals import uninterrupted
 _CONFIG = {
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.worker.profile.enabled": False,
+    # Dask would keep the last 1,000 messages to each worker, with the tasks' arguments in them.
+    "distributed.admin.low-level-log-length": 10,
     # A task is tried twice. The driver then finds out whether it is what kills its workers.
     "distributed.scheduler.allowed-failures": 1,
     # Dask would close, for good, a nanny whose worker is down again 15 s after it first died.
