@@ -2,40 +2,18 @@
 
 from collections.abc import Sequence
 
+from obsden.results.overview import overview
 from obsden.text.wording import some
 from obsden.text.writing import printable
 from obsden.workflow.outcome import Outcome
 
-_COLUMNS = (
-    "strategy",
-    "baselines",
-    "total km",
-    "longest km",
-    "least common",
-    "total common",
-    "differ from obs-den",
-    "redundant",
-)
 _FOLDERS = ("baselines", "bernese", "gamit", "redundant", "files")
 
 
 def print_outcome(outcome: Outcome) -> None:
     """Print the table by strategy, the days and files, and where the results are."""
-    rows = [
-        (
-            name,
-            f"{tree.baselines:,}",
-            f"{tree.total_length_m / 1000:,.1f}",
-            f"{tree.longest_m / 1000:,.1f}",
-            "-" if tree.least_common is None else f"{tree.least_common:,}",
-            f"{tree.total_common:,}",
-            "-" if tree.differ is None else f"{tree.differ:,}",
-            f"{tree.redundant:,}",
-        )
-        for name, tree in outcome.strategies.items()
-    ]
-    shown = slice(None if any(tree.redundant for tree in outcome.strategies.values()) else -1)
-    print(table(_COLUMNS[shown], [row[shown] for row in rows]), end="\n\n")
+    headings, *rows = overview(outcome.strategies, "differ from obs-den")
+    print(table(headings, rows), end="\n\n")
     days = {"made": outcome.made, "up to date": outcome.skipped}
     flawed = {"failed": list(outcome.failed), "split": list(outcome.split)}
     parts = [f"{len(dates):,} {label}" for label, dates in days.items() if dates]

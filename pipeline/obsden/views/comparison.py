@@ -1,7 +1,9 @@
 """A day's strategies side by side, as the page and the report tabulate them."""
 
 from collections import defaultdict
+from dataclasses import replace
 
+from obsden.results.overview import overview
 from obsden.text.wording import some
 from obsden.views.stored import StoredDay
 
@@ -10,25 +12,11 @@ _MOST_NAMED = 20
 
 def strategy_table(day: StoredDay) -> list[list[str]]:
     """Return the headings, and then a row for each strategy."""
-    headings = ["strategy", "baselines", "total km", "longest km", "least common", "total common"]
-    rows = [
-        [
-            name,
-            f"{tree.baselines:,}",
-            f"{tree.total_length_m / 1000:,.1f}",
-            f"{tree.longest_m / 1000:,.1f}",
-            "-" if tree.least_common is None else f"{tree.least_common:,}",
-            f"{tree.total_common:,}",
-            f"{day.differs(name).sum() if tree.differ is None else tree.differ:,}",
-        ]
+    trees = {
+        name: replace(tree, differ=int(day.differs(name).sum())) if tree.differ is None else tree
         for name, tree in day.ledger.trees.items()
-    ]
-    headings.append(f"not in {day.reference}")
-    if any(tree.redundant for tree in day.ledger.trees.values()):
-        headings.append("redundant")
-        for row, tree in zip(rows, day.ledger.trees.values(), strict=True):
-            row.append(f"{tree.redundant:,}")
-    return [headings, *rows]
+    }
+    return overview(trees, f"not in {day.reference}")
 
 
 def remarks(day: StoredDay) -> list[str]:

@@ -9,19 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
+from obsden.settings.tracking import SYSTEMS
 from obsden.text.wording import counted
 from obsden.views.figures import style
 from obsden.views.stored import StoredDay
 
-_SYSTEMS = {
-    "G": "GPS",
-    "R": "GLONASS",
-    "E": "Galileo",
-    "C": "BeiDou",
-    "J": "QZSS",
-    "I": "NavIC",
-    "S": "SBAS",
-}
 # Small dots are told apart by lightness more than by hue.
 _USUAL = {"GPS": style.ORANGE, "GPS + GLONASS": style.BLUE, "GPS + GLONASS + Galileo": "#86ccb4"}
 _FURTHER = (style.PURPLE, style.VERMILION, style.SKY, style.YELLOW, *_USUAL.values())
@@ -101,11 +93,11 @@ def _groups(day: StoredDay) -> list[_Group]:
 
 
 def _systems(day: StoredDay) -> NDArray[np.int64]:
-    """Return a bit for each system that a station tracked, in the order of _SYSTEMS."""
-    bits = np.array([1 << list(_SYSTEMS).index(name[0]) for name in day.ledger.satellites])
+    """Return a bit for each system that a station tracked, in the order of SYSTEMS."""
+    bits = np.array([1 << list(SYSTEMS).index(name[0]) for name in day.ledger.satellites])
     return np.asarray(np.bitwise_or.reduce(day.read("tracked_bits").any(axis=2) * bits, axis=1))
 
 
 def _label(bits: int) -> str:
-    names = [name for place, name in enumerate(_SYSTEMS.values()) if bits >> place & 1]
+    names = [name for place, name in enumerate(SYSTEMS.values()) if bits >> place & 1]
     return " + ".join(names) or "no shared system"
