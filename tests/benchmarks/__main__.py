@@ -23,6 +23,7 @@ BENCHMARKS = {
         reading.stock_readers,
         counting.pairs,
         commands.one_day,
+        commands.selection,
         commands.month,
         commands.year,
         counting.large_day,

@@ -56,6 +56,22 @@ def one_day():
     yield Result("compiling on the first-ever run, s", first - own, f"{first:.1f} s, {own:.1f} s")
 
 
+def selection():
+    paths, out = real_files("igs-2020-303"), fresh_out()
+    command_seconds(*run(paths[0].parent, out))
+    orbits = paths[0].parents[1] / "products/COD21294.EPH.Z"
+    command, masked, plain, reading = side_by_side(
+        lambda: command_seconds(*OBSDEN, "select", out, "--exclude", "BRUX"),
+        lambda: seconds(lambda: obsden.select(out, orbits=orbits, elevation_mask=10)),
+        lambda: seconds(lambda: obsden.select(out)),
+        lambda: seconds(lambda: list(map(obsden.read_rinex, paths))),
+        rounds=5,
+    )
+    yield Result("`obsden select --exclude` on igs-2020-303, s", command, "")
+    what, mask = "what a 10 degree mask adds to that ÷ reading its files", masked - plain
+    yield Result(what, mask / reading, f"{mask:.3f} s, {reading:.3f} s", at_most=1)
+
+
 def month():
     folder = simulated("month", "--stations", "100", "--days", "2020-09")
     own, other = side_by_side(

@@ -26,6 +26,7 @@ from obsden.workflow.clusters.connection import connect
 from obsden.workflow.graph import Graph
 from obsden.workflow.muster import Found, muster_day
 from tests.benchmarks.measuring import (
+    OUT,
     Result,
     fresh_out,
     one_core,
@@ -92,8 +93,10 @@ def large_day():
         batches = [client.submit(simulated_batch, range(n, n + 25)) for n in range(0, 5000, 25)]
         wait(batches)
         [small] = side_by_side(lambda: bits_to_store(client, batches[:20]), rounds=7)
+        sizes = [path.stat().st_size for path in OUT.rglob("*") if path.is_file()]
         large = bits_to_store(client, batches)
         peak = max(map(peak_memory, client.run(os.getpid).values())) / 1e9
     what = "one simulated day from bits to store, 5,000 ÷ 500 stations"
     yield Result(what, large / small, f"{large:.1f} s, {small:.2f} s", at_most=120)
     yield Result("peak memory of a worker at 5,000 stations, GB", peak, "", at_most=4)
+    yield Result("OUT for one day of 500 stations, MB", sum(sizes) / 1e6, f"{len(sizes)} files")

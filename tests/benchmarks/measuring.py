@@ -15,6 +15,7 @@ import psutil
 from tests.support.command import OBSDEN
 
 SCRATCH = Path(os.environ.get("OBSDEN_BENCH_DIR", ".bench")).absolute()
+OUT = SCRATCH / "out"
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,9 @@ def simulated(name, *arguments):
 
 
 def fresh_out():
-    shutil.rmtree(SCRATCH / "out", ignore_errors=True)
+    shutil.rmtree(OUT, ignore_errors=True)
     SCRATCH.mkdir(parents=True, exist_ok=True)
-    return SCRATCH / "out"
+    return OUT
 
 
 def seconds(work):

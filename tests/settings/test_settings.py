@@ -96,7 +96,8 @@ def test_every_shipped_config_loads(request):
 
 def test_the_manual_lists_every_setting_and_no_other(request):
     page = (request.config.rootpath / "docs/settings.md").read_text(encoding="utf-8")
-    assert set(re.findall(r"(?m)^\| `(\w+)` \|", page)) == set(Settings.model_fields)
+    tables, _ = page.split("## Environment")
+    assert set(re.findall(r"(?m)^\| `(\w+)` \|", tables)) == set(Settings.model_fields)
 
 
 @pytest.mark.parametrize(

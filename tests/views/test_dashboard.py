@@ -1,9 +1,7 @@
 """`obsden dashboard` and `obsden run --keep-open`, each with a scheduler in another process."""
 
 import re
-import signal
 import socket
-import subprocess
 from urllib.request import urlopen
 
 import numpy as np
@@ -11,6 +9,7 @@ import psutil
 import pytest
 from distributed import Client
 
+from tests.support.background import Background
 from tests.support.command import OBSDEN, obsden
 from tests.support.results import open_day
 
@@ -22,7 +21,7 @@ def test_results_are_served_until_ctrl_c(command, simulated, simulated_results, 
         "dashboard": [simulated_results, "--port=0"],
         "run": [
             simulated,
-            f"--out={tmp_path}",
+            f"--out={tmp_path / 'out'}",
             f"--days={day}",
             "--interval=300",
             "--workers=1",
@@ -30,25 +29,20 @@ def test_results_are_served_until_ctrl_c(command, simulated, simulated_results, 
             "--keep-open",
         ],
     }
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    with subprocess.Popen([*OBSDEN, command, *arguments[command]], **options) as process:
-        try:
-            said = ""
-            while "Ctrl-C" not in said:
-                said += process.stdout.readline() or pytest.fail(said)
-            with urlopen(re.search(r"Dashboard: (\S+/obsden)\n", said)[1] + "/days") as days:
-                assert f'"day":"{day}","state":"done"' in days.read().decode()
-            with Client(re.search(r"Scheduler: (\S+)", said)[1], set_as_default=False) as notebook:
-                common = notebook.get_dataset("obsden").common.sel(day=day)
-                assert common.chunks
-                stored = open_day(simulated_results, day).common
-                np.testing.assert_array_equal(common.compute(scheduler=notebook), stored)
-            sockets = psutil.Process(process.pid).net_connections()
-            assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
-        finally:
-            process.send_signal(signal.SIGINT)
-        assert "Traceback" not in process.stdout.read()
-    assert process.returncode == 0
+    with Background([*OBSDEN, command, *arguments[command]], tmp_path / "log") as server:
+        server.until("Ctrl-C")
+        said = server.output
+        with urlopen(re.search(r"Dashboard: (\S+/obsden)\n", said)[1] + "/days") as days:
+            assert f'"day":"{day}","state":"done"' in days.read().decode()
+        with Client(re.search(r"Scheduler: (\S+)", said)[1], set_as_default=False) as notebook:
+            common = notebook.get_dataset("obsden").common.sel(day=day)
+            assert common.chunks
+            stored = open_day(simulated_results, day).common
+            np.testing.assert_array_equal(common.compute(scheduler=notebook), stored)
+        sockets = psutil.Process(server.process.pid).net_connections()
+        assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
+        server.ctrl_c()
+        server.ends(0)
 
 
 def test_a_busy_port_is_named(awkward):
