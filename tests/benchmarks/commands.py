@@ -1,5 +1,6 @@
 """The whole command, from its start to its exit, with two workers."""
 
+import logging
 import os
 import sys
 import tempfile
@@ -60,6 +61,7 @@ def selection():
     paths, out = real_files("igs-2020-303"), fresh_out()
     command_seconds(*run(paths[0].parent, out))
     orbits = paths[0].parents[1] / "products/COD21294.EPH.Z"
+    logging.getLogger("obsden").setLevel(logging.ERROR)  # It would say what each round drops.
     command, masked, plain, reading = side_by_side(
         lambda: command_seconds(*OBSDEN, "select", out, "--exclude", "BRUX"),
         lambda: seconds(lambda: obsden.select(out, orbits=orbits, elevation_mask=10)),
